@@ -1,0 +1,48 @@
+"""The alarm message."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
+
+from tremord.alarms.origin import Direction, Location
+from tremord.times import iso
+
+Time = Annotated[
+    datetime,
+    PlainSerializer(iso, when_used="json"),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+]
+
+
+class Station(BaseModel, frozen=True):
+    id: str = Field(description="NET.STA.LOC.CHA; the vertical, where several components are used.")
+    delay_s: float = Field(description="Estimated arrival after the earliest station.")
+    weight: float = Field(description="Its element of the unit vector that the stations were projected on.")
+
+
+class Alarm(BaseModel):
+    """Sent once when an alarm starts and once when it ends. `(id, state)` identifies a message."""
+
+    model_config = ConfigDict(frozen=True, validate_by_name=True, serialize_by_alias=True)
+
+    schema_version: Literal[1] = Field(default=1, alias="schema", description="Version of this format.")
+    id: str = Field(description="Detector and onset. A replay or a restart gives the same one.")
+    state: Literal["start", "end"]
+    detector: str
+    time: Time = Field(description="The newest data time that the decision read, look-ahead included.")
+    onset: Time = Field(description="The change-point estimate.")
+    statistic: float = Field(description="The CUSUM at the decision.")
+    threshold: float
+    noise_rate_per_day: float | None = Field(
+        default=None, description="How often noise alone gives an alarm this strong; at the end, of its peak."
+    )
+    stations: tuple[Station, ...]
+    end: Time | None = Field(default=None, description="End only: when the signal stopped adding evidence.")
+    peak: float | None = Field(default=None, description="End only: the largest statistic.")
+    direction: Direction | None = Field(default=None, description="End only, where coordinates allow.")
+    location: Location | None = Field(default=None, description="End only, where coordinates allow.")
+
+    def to_json(self) -> str:
+        """One line, as published."""
+        return self.model_dump_json(exclude_none=True)

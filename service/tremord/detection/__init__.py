@@ -1,0 +1,1 @@
+"""Conditions the channels, then aligns, projects, accumulates and calibrates."""

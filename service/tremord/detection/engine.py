@@ -1,0 +1,101 @@
+"""What a detection engine is given, and what it reports."""
+
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tremord.config.models import DetectorConfig
+from tremord.state import State
+from tremord.timeline.frames import Frames
+from tremord.times import NS_PER_S
+
+Mode = Literal["warming_up", "watching", "alarm", "blind"]
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """A detector's settings with every default filled in. Lengths are in samples of the common grid."""
+
+    config: DetectorConfig
+    band_hz: tuple[float, float]
+    period_ns: int
+    step: int
+    window: int
+    max_delay: int
+    warmup: int
+    guard: bool
+    min_stations: int
+
+    @property
+    def rate_hz(self) -> float:
+        return NS_PER_S / self.period_ns
+
+    @property
+    def step_s(self) -> float:
+        return self.step / self.rate_hz
+
+
+@dataclass(frozen=True, slots=True)
+class Contribution:
+    stream: str
+    delay_s: float
+    """After the earliest station."""
+    weight: float
+    """Its element of û."""
+
+
+@dataclass(frozen=True, slots=True)
+class Transition:
+    """An alarm starts or ends."""
+
+    state: Literal["start", "end"]
+    time_ns: int
+    """The newest data that the decision read."""
+    onset_ns: int
+    statistic: float
+    threshold: float
+    stations: tuple[Contribution, ...]
+    noise_rate_per_day: float
+    """How often noise alone reaches this statistic, or at the end, this peak."""
+    end_ns: int | None = None
+    peak: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """The detector's course, one value a step; NaN while it is warming up or blind."""
+
+    time_ns: NDArray[np.int64]
+    """Of the data scored."""
+    increment: NDArray[np.float32]
+    statistic: NDArray[np.float32]
+    threshold: NDArray[np.float32]
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """Where an engine stands now."""
+
+    mode: Mode = "warming_up"
+    warmup_fraction: float = 0.0
+    statistic: float = 0.0
+    threshold: float | None = None
+    stations: tuple[Contribution, ...] = field(default=())
+    """Those in use at the last step."""
+
+
+class Engine(Protocol):
+    """Built from a Plan. No I/O and no clock; how the frames are cut changes no result."""
+
+    def process(self, frames: Frames) -> tuple[list[Transition], Trace]: ...
+
+    def interrupt(self) -> list[Transition]:
+        """Ends the open alarm, if there is one, because no more data is coming."""
+
+    def reading(self) -> Reading: ...
+
+    def snapshot(self) -> State: ...
+
+    def restore(self, state: State) -> None: ...

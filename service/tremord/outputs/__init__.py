@@ -1,0 +1,1 @@
+"""Where alarms and status go: MQTT, metrics, the web page, figures and exports."""

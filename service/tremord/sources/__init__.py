@@ -1,0 +1,1 @@
+"""Where samples and station coordinates come from: SeedLink, files, archives and data centres."""
