@@ -1,0 +1,69 @@
+"""`tremord run` as a process."""
+
+import json
+import re
+import sys
+import urllib.error
+import urllib.request
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.processes import Process
+
+_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def write_config(path, **keys):
+    """A dict becomes a [section], a list of dicts [[sections]]. HTTP takes a free port unless it is given."""
+
+    def assignments(table):
+        return [f"{key} = {json.dumps(value)}" for key, value in table.items()]
+
+    keys = {"http": {"listen": "127.0.0.1:0"}} | keys
+    lines = assignments({key: value for key, value in keys.items() if not isinstance(value, dict | list)})
+    for key, value in keys.items():
+        if isinstance(value, dict):
+            lines += [f"[{key}]", *assignments(value)]
+        elif isinstance(value, list):
+            for table in value:
+                lines += [f"[[{key}]]", *assignments(table)]
+    path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+def get(url):
+    """(status, text)"""
+    try:
+        with _direct.open(url, timeout=60) as reply:
+            return reply.status, reply.read().decode(errors="replace")
+    except urllib.error.HTTPError as error:
+        with error:
+            return error.code, error.read().decode()
+
+
+class Daemon(Process):
+    """`with Daemon(config_path, "--share", "1/2") as daemon`"""
+
+    def __init__(self, config, *options, env=None):
+        super().__init__(sys.executable, "-m", "tremord", "run", config, *options, env=env)
+
+    @property
+    def url(self):
+        """Waits until it serves."""
+        return self.wait_for(lambda: re.search(r"serving (http://\S+)/", self.log), "the HTTP server")[1]
+
+    def get(self, path):
+        return get(self.url + path)
+
+    def modes(self):
+        return {entry["name"]: entry["state"] for entry in json.loads(self.get("/readyz")[1])["detectors"]}
+
+    def metric(self, name, **labels):
+        """The sum over the series that have these labels, or None if there is none."""
+        values = [
+            sample.value
+            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for sample in family.samples
+            if sample.name == name and labels.items() <= sample.labels.items()
+        ]
+        return sum(values) if values else None
