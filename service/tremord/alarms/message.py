@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
-from tremord.alarms.origin import Direction, Location
+from tremord.alarms.origin import Direction, Location, Mark
 from tremord.times import iso
 
 Time = Annotated[
@@ -42,6 +42,9 @@ class Alarm(BaseModel):
     peak: float | None = Field(default=None, description="End only: the largest statistic.")
     direction: Direction | None = Field(default=None, description="End only, where coordinates allow.")
     location: Location | None = Field(default=None, description="End only, where coordinates allow.")
+    marks: tuple[Mark, ...] | None = Field(
+        default=None, description="End only: how it lies outside the detector's `expect`. Absent otherwise."
+    )
 
     def to_json(self) -> str:
         """One line, as published."""

@@ -2,9 +2,18 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from tremord.streams import canonical_pattern
 
@@ -25,6 +34,20 @@ def split_address(address: str, default_port: int) -> tuple[str, int]:
 
 class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _is_not_misread(cls, value: object, info: ValidationInfo) -> object:
+        """Refuses what pydantic would quietly turn into something else."""
+        annotation = cls.model_fields[info.field_name or ""].annotation
+        kinds = (annotation, *get_args(annotation))
+        if isinstance(value, bool) and bool not in kinds:
+            raise ValueError("this is not a switch; give it a value instead of true or false")
+        if datetime in kinds and str(value).replace(".", "").lstrip("+-").isdigit():
+            raise ValueError("write a date and time, such as 2019-10-22T06:00:00Z")
+        if Path in kinds and isinstance(value, str) and (not value or min(value) < " "):
+            raise ValueError("this is not a path; if it has backslashes, put it in 'single quotes'")
+        return value
 
 
 class SeedLinkConfig(_Section):
@@ -62,6 +85,14 @@ class MqttConfig(_Section):
     password_file: Path | None = Field(default=None, description="A file that holds it.")
     tls: bool = Field(default=False, description="Use TLS, and verify the broker's certificate and name.")
     ca_file: Path | None = Field(default=None, description="Certificates to trust instead of the system's.")
+
+    @field_validator("host")
+    @classmethod
+    def _is_a_bare_host(cls, host: str) -> str:
+        # A URL may carry a password, which would then be logged as the host's name.
+        if not host.strip() or set(host.strip()) & set("/@ ") or host.count(":") == 1:
+            raise ValueError("give only the host's name; port, tls, username and password are separate keys")
+        return host.strip()
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -137,7 +168,9 @@ class DetectorConfig(_Section):
         default=1, ge=1e-3, le=2000, description="How often noise alone may raise an alarm."
     )
     velocity_m_s: Positive | None = Field(
-        default=None, description="Speed of the wave used to locate: P for earthquakes, S for tremor."
+        default=None,
+        description="Speed of the wave used to locate: P for earthquakes, S for tremor. "
+        "Default: fitted to each alarm, within the range of ice and rock.",
     )
     expect: ExpectConfig | None = Field(default=None, description="Mark alarms that come from elsewhere.")
     window_s: float | None = Field(
