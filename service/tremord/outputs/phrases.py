@@ -1,0 +1,76 @@
+"""An alarm in words, the same in tables, figures and the page."""
+
+import math
+
+from tremord.alarms.message import Alarm
+from tremord.alarms.origin import Direction, Location
+
+_SPANS_S = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
+
+
+def span(seconds: float) -> str:
+    """4.2 s, 12 min, 3.5 days."""
+    unit, unit_s = next(((unit, size) for unit, size in _SPANS_S if seconds >= 2 * size), ("s", 1))
+    count = seconds / unit_s
+    return f"{count:.0f} {unit}" if count >= 10 else f"{count:.1f} {unit}"
+
+
+def duration(alarm: Alarm) -> str:
+    return "ongoing" if alarm.end is None else span((alarm.end - alarm.onset).total_seconds())
+
+
+def strength(alarm: Alarm) -> str:
+    """The peak, or else the statistic at the start, as a multiple of the threshold."""
+    ratio = (alarm.statistic if alarm.peak is None else alarm.peak) / max(alarm.threshold, 1e-9)
+    return f"{ratio:.0f}×" if ratio >= 10 else f"{ratio:.1f}×"
+
+
+def rarity(alarm: Alarm) -> str:
+    """How often noise alone gives an alarm as strong."""
+    per_day = alarm.noise_rate_per_day
+    if per_day is None:
+        return ""
+    # So far out, the figure is an extrapolation of the noise's tail, and more digits would mislead.
+    if per_day < 1 / 3652.5:
+        return "under 1 in 10 years"
+    return f"1 in {span(86400 / per_day)}"
+
+
+def origin(alarm: Alarm) -> str:
+    """Where it came from, with the 90% uncertainty; empty if that is not known."""
+    if alarm.location:
+        return _place(alarm.location)
+    return _bearing(alarm.direction) if alarm.direction else ""
+
+
+def marks(alarm: Alarm) -> list[str]:
+    """What a reader should be warned of: the message's marks, and stations with the wrong time."""
+    fit = alarm.location or alarm.direction
+    return [
+        *(mark.replace("_", " the expected ", 1) for mark in alarm.marks or ()),
+        *(f"{outlier.id} is off by {outlier.residual_s:+.3g} s" for outlier in (fit.outliers if fit else ())),
+    ]
+
+
+def _place(location: Location) -> str:
+    if location.latitude is None or location.longitude is None:
+        point = f"x {location.x_km:.2f} km, y {location.y_km:.2f} km"
+    else:
+        digits = 4 if location.semi_major_km < 1 else 3
+        north = f"{abs(location.latitude):.{digits}f}°{'S' if location.latitude < 0 else 'N'}"
+        point = f"{north} {abs(location.longitude):.{digits}f}°{'W' if location.longitude < 0 else 'E'}"
+    depth = "" if location.depth_km is None else f", {_distance(location.depth_km)} deep"
+    return f"{point} ± {_distance(location.semi_major_km)}{depth}"
+
+
+def _bearing(direction: Direction) -> str:
+    speed_m_s = direction.apparent_velocity_m_s
+    speed = f"{speed_m_s:.0f} m/s" if speed_m_s < 1000 else f"{speed_m_s / 1000:.1f} km/s"
+    if direction.back_azimuth_error_deg >= 180:
+        return f"from no clear direction, at {speed}"
+    error_deg = math.ceil(direction.back_azimuth_error_deg)
+    return f"from {round(direction.back_azimuth_deg) % 360}° ± {error_deg}° at {speed}"
+
+
+def _distance(km: float) -> str:
+    return f"{km * 1000:.0f} m" if abs(km) < 1 else f"{km:.1f} km"

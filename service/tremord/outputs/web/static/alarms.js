@@ -1,0 +1,83 @@
+// The list of recent alarms, and the dialog that shows one.
+
+import { byId, chosen, clock, day, fill, linkTo, plural, syncRows } from "./dom.js";
+
+const dialog = byId("alarm");
+const figure = byId("figure");
+const image = figure.querySelector("img");
+const RETRY_MS = 3000;
+let loadedId = null;
+let askAgainAt = 0;
+
+const address = (id, suffix) => `alarms/${encodeURIComponent(id)}.${suffix}`;
+
+export function showAlarms(alarms) {
+  byId("no-alarms").hidden = alarms.length > 0;
+  syncRows(byId("alarms"), "alarm-row", alarms, (alarm) => alarm.id, (row, alarm) => {
+    row.dataset.mode = alarm.ongoing ? "alarm" : "ended";
+    row.firstElementChild.href = linkTo({ detector: alarm.detector, alarm: alarm.id });
+    fill(row, {
+      time: clock(alarm.onset_ms),
+      date: day(alarm.onset_ms),
+      strength: alarm.strength,
+      what: [alarm.detector, alarm.duration, plural(alarm.stations, "station")].join(" · "),
+      origin: alarm.origin,
+    });
+    syncRows(row.querySelector(".marks"), "mark-row", alarm.marks, String, (mark, text) => fill(mark, { text }));
+  });
+  showDialog(alarms);
+}
+
+function showDialog(alarms) {
+  const id = chosen("alarm");
+  if (id === null) {
+    loadedId = null;
+    dialog.close();
+    return;
+  }
+  // An older alarm is not in the list, but a link to it still opens its figure.
+  const alarm = alarms.find((alarm) => alarm.id === id);
+  const parts = alarm
+    ? [alarm.duration, `${alarm.strength} the threshold`, alarm.rarity && `from noise alone: ${alarm.rarity}`, alarm.origin || alarm.unlocated, ...alarm.marks]
+    : [];
+  fill(dialog, {
+    title: alarm ? `${alarm.detector}, ${day(alarm.onset_ms)} ${clock(alarm.onset_ms)} UTC` : id,
+    summary: parts.filter(Boolean).join(" · "),
+  });
+  if (id !== loadedId) {
+    [loadedId, askAgainAt] = [id, 0];
+    figure.hidden = byId("snippet").hidden = true;
+    figure.href = address(id, "png");
+    byId("snippet").href = address(id, "mseed");
+    byId("message").href = address(id, "json");
+    fill(dialog, { note: "Drawing the figure…" });
+  }
+  if (alarm?.ongoing) fill(dialog, { note: "This alarm is still going on. Its figure appears here when it ends." });
+  else if (Date.now() >= askAgainAt) {
+    askAgainAt = Infinity;
+    image.src = address(id, "png") + (innerWidth < 700 ? "?narrow" : "");
+  }
+  if (!dialog.open) dialog.showModal();
+}
+
+image.addEventListener("load", () => {
+  figure.hidden = byId("snippet").hidden = false;
+  fill(dialog, { note: "" });
+});
+
+image.addEventListener("error", async () => {
+  // An image cannot read the reason, so ask for it.
+  const id = loadedId;
+  const reply = await fetch(image.src).catch(() => null);
+  const note = reply?.ok ? "Drawing the figure…" : await reply?.text();
+  if (id !== loadedId) return;
+  fill(dialog, { note: note ?? "The daemon does not answer." });
+  askAgainAt = Date.now() + RETRY_MS;
+});
+
+dialog.addEventListener("close", () => {
+  if (dialog.open || chosen("alarm") === null) return;
+  location.replace(linkTo({ detector: chosen("detector") ?? "" }));
+});
+dialog.addEventListener("click", (event) => event.target === dialog && dialog.close());
+byId("close").addEventListener("click", () => dialog.close());

@@ -1,0 +1,191 @@
+// Polls the daemon, and shows its state, detectors and stations.
+
+import { showAlarms } from "./alarms.js";
+import { drawChart } from "./chart.js";
+import { age, byId, chosen, clock, fill, linkTo, number, plural, syncRows } from "./dom.js";
+
+const POLL_MS = 1000;
+const TIMEOUT_MS = 5000;
+const MAX_TROUBLES = 4;
+const MANY_DETECTORS = 8;
+// Most urgent first.
+const MODES = { alarm: "In alarm", blind: "Blind", warming_up: "Warming up", watching: "Watching" };
+const LINKS = { seedlink: "SeedLink", mqtt: "MQTT", storage: "Storage" };
+
+let overview = null;
+let detail = null;
+let onlyMode = null;
+let heardAt = null;
+let firstShown = null;
+
+const inMode = (mode) => overview.detectors.filter((detector) => detector.mode === mode);
+
+function selected() {
+  // Until the visitor chooses, stay with the detector that was most urgent on arrival.
+  firstShown ??= Object.keys(MODES).flatMap(inMode)[0]?.name;
+  const named = (name) => overview.detectors.find((detector) => detector.name === name);
+  return (named(chosen("detector")) ?? named(firstShown) ?? overview.detectors[0])?.name;
+}
+
+function showVerdict() {
+  const mode = Object.keys(MODES).find((mode) => inMode(mode).length) ?? "blind";
+  const [count, total] = [inMode(mode).length, overview.detectors.length];
+  let subject = `${count} of ${total} detectors are`;
+  if (count === 1) subject = `${inMode(mode)[0].name} is`;
+  else if (count === total) subject = `All ${total} detectors are`;
+  const headline = `${subject} ${MODES[mode].toLowerCase()}`;
+
+  const troubles = [
+    ...overview.links.filter((link) => !link.ok).map((link) => `${LINKS[link.kind]} ${link.name}: ${link.detail || "down"}`),
+    ...inMode("blind").map((detector) => `${detector.name} is blind: ${detector.reason}`),
+  ];
+  if (troubles.length > MAX_TROUBLES) {
+    const rest = troubles.splice(MAX_TROUBLES - 1);
+    troubles.push(`and ${rest.length} more`);
+  }
+  byId("verdict").dataset.mode = mode;
+  fill(byId("verdict"), { headline });
+  syncRows(byId("troubles"), "trouble-row", troubles, String, (row, text) => fill(row, { text }));
+  document.title = `${MODES[mode]} · ${overview.instance} · tremord`;
+}
+
+function showLinks() {
+  syncRows(byId("links"), "link-row", overview.links, (link) => link.kind + link.name, (row, link) => {
+    row.dataset.mode = link.ok ? "watching" : "alarm";
+    row.title = [link.name, link.detail].filter(Boolean).join(": ");
+    const label = link.kind === "storage" ? LINKS.storage : `${LINKS[link.kind]} ${link.name}`;
+    fill(row, { label: link.ok ? label : `${label} is down` });
+  });
+}
+
+function showFleet() {
+  byId("fleet").hidden = overview.detectors.length < 2;
+  byId("fleet").classList.toggle("many", overview.detectors.length > MANY_DETECTORS);
+  const modes = Object.keys(MODES).filter((mode) => inMode(mode).length || mode === onlyMode);
+  syncRows(byId("modes"), "mode-row", modes, String, (button, mode) => {
+    button.dataset.mode = mode;
+    button.ariaPressed = mode === onlyMode;
+    fill(button, { label: `${inMode(mode).length} ${MODES[mode].toLowerCase()}` });
+  });
+
+  const wanted = byId("search").value.trim().toLowerCase();
+  const shown = (onlyMode ? inMode(onlyMode) : overview.detectors).filter((d) => d.name.toLowerCase().includes(wanted));
+  const current = selected();
+  byId("no-tiles").hidden = shown.length > 0;
+  syncRows(byId("tiles"), "tile-row", shown, (detector) => detector.name, (tile, detector) => {
+    tile.dataset.mode = detector.mode;
+    tile.href = linkTo({ detector: detector.name });
+    tile.title = detector.reason || `${detector.name}: ${number(detector.statistic)} of ${number(detector.threshold)}`;
+    tile.ariaCurrent = detector.name === current;
+    tile.style.setProperty("--fraction", scoring(detector) ? Math.min(detector.statistic / detector.threshold, 1) : 0);
+    const idle = scoring(detector) && detector.idle_channels ? ` · ${detector.idle_channels} idle` : "";
+    fill(tile, { name: detector.name, mode: MODES[detector.mode] + idle });
+  });
+}
+
+const scoring = (detector) => ["watching", "alarm"].includes(detector.mode) && detector.threshold > 0;
+
+function showDetector() {
+  const card = byId("detector");
+  card.hidden = byId("stations").hidden = detail === null;
+  if (detail === null) return;
+  card.dataset.mode = detail.mode;
+  fill(card, {
+    name: detail.name,
+    mode: MODES[detail.mode],
+    reason: detail.reason,
+    statistic: number(scoring(detail) ? detail.statistic : null),
+    threshold: number(detail.threshold),
+    stations: detail.stations_in_use,
+    time: detail.time_ms === null ? "–" : clock(detail.time_ms),
+    lag: detail.time_ms === null ? "" : relative(overview.now_ms - detail.time_ms),
+  });
+  drawChart(byId("chart"), detail.history, overview.alarms.filter((alarm) => alarm.detector === detail.name));
+  showStations(detail.channels);
+}
+
+const relative = (ms) => (ms >= 0 ? `${age(ms)} ago` : `${age(-ms)} ahead`);
+
+function showStations(channels) {
+  const inUse = channels.filter((channel) => channel.in_use).length;
+  const count = channels.length ? `${inUse} of ${plural(channels.length, "channel")} in use` : "No data has come yet";
+  fill(byId("stations"), { count });
+  const idleFirst = [...channels].sort((a, b) => a.in_use - b.in_use || a.stream.localeCompare(b.stream));
+  syncRows(byId("channels"), "channel-row", idleFirst, (channel) => channel.stream, (row, channel) => {
+    row.dataset.mode = channel.in_use ? "watching" : "blind";
+    row.style.setProperty("--fraction", Math.min(Math.abs(channel.weight), 1));
+    fill(row, {
+      stream: channel.stream,
+      state: channel.in_use ? "" : "idle",
+      rate: `${Number(channel.rate_hz.toPrecision(5))} Hz`,
+      latency: age(overview.now_ms - channel.newest_ns / 1e6),
+      gaps: channel.gaps,
+      delay: channel.in_use && channel.delay_s !== null ? `${channel.delay_s.toFixed(2)} s` : "–",
+      weight: channel.in_use && channel.weight !== null ? channel.weight.toFixed(2) : "–",
+    });
+  });
+}
+
+function show() {
+  if (overview === null) return;
+  byId("instance").textContent = overview.instance;
+  byId("version").textContent = `tremord ${overview.version}`;
+  if (byId("lost").hidden) showVerdict();
+  showLinks();
+  showFleet();
+  showDetector();
+  showAlarms(overview.alarms);
+}
+
+function showLost() {
+  const since = heardAt === null ? "" : ` since ${clock(heardAt)} UTC (${age(Date.now() - heardAt)})`;
+  byId("lost").textContent = `No answer from the daemon${since}. What you see is out of date. Still trying.`;
+  byId("lost").hidden = false;
+  byId("verdict").dataset.mode = "lost";
+  byId("troubles").replaceChildren();
+  fill(byId("verdict"), { headline: "State unknown" });
+  document.title = "No connection · tremord";
+}
+
+async function read(address) {
+  const reply = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  if (!reply.ok) throw new Error(`${address}: ${reply.status}`);
+  return reply.json();
+}
+
+async function refresh() {
+  try {
+    overview = await read("api/overview");
+    const name = selected();
+    const fresh = name ? await read(`api/detectors/${encodeURIComponent(name)}`) : null;
+    if (name === selected()) detail = fresh;
+  } catch {
+    showLost();
+    return;
+  }
+  heardAt = Date.now();
+  byId("lost").hidden = true;
+  show();
+}
+
+byId("modes").addEventListener("click", (event) => {
+  const mode = event.target.closest("button")?.dataset.mode;
+  if (!mode) return;
+  onlyMode = mode === onlyMode ? null : mode;
+  show();
+});
+byId("search").addEventListener("input", show);
+addEventListener("resize", show);
+addEventListener("hashchange", () => {
+  show();
+  refresh();
+});
+
+async function poll() {
+  try {
+    await refresh();
+  } finally {
+    setTimeout(poll, POLL_MS);
+  }
+}
+poll();
