@@ -8,7 +8,7 @@ from typing import Literal
 class LinkStatus:
     kind: Literal["seedlink", "mqtt", "storage"]
     name: str
-    """The server's or broker's address, or "journal" or "checkpoints"."""
+    """The server's or broker's address, or "state_dir"."""
     ok: bool
     detail: str
     """For people: the cause, when it is not ok. Never holds a secret."""

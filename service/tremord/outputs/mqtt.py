@@ -21,6 +21,7 @@ from tremord.config.models import MqttConfig
 from tremord.errors import UserError
 from tremord.faults import FaultLog
 from tremord.outputs.links import LinkStatus
+from tremord.tasks import end_tasks
 from tremord.times import iso
 
 _log = logging.getLogger("tremord")
@@ -35,8 +36,8 @@ _STATUS_REFRESH_S = 60.0
 
 
 class Outbox(Protocol):
-    async def wait_for_messages(self) -> list[Message]:
-        """The oldest that are not yet acknowledged."""
+    async def next_message(self) -> Message:
+        """Waits for one, and returns the oldest that is not yet acknowledged."""
 
     async def acknowledge(self, message: Message) -> None: ...
 
@@ -121,9 +122,10 @@ class MqttPublisher:
     def link(self) -> LinkStatus:
         return LinkStatus("mqtt", self._broker.address, not self._problem, self._problem)
 
-    def set_status(self, status: dict[str, object]) -> None:
-        if status != self._status:
-            self._status = status
+    def set_status(self, status: dict[str, object], *, is_news: bool) -> None:
+        """News is published at once, the rest with the next refresh."""
+        self._status = status
+        if is_news:
             self._status_changed.set()
 
     def stop(self) -> None:
@@ -140,8 +142,8 @@ class MqttPublisher:
                 async with self._broker.connect(self._client_id, will) as client:
                     await self._serve(client)
             # A host name that cannot be encoded gets through aiomqtt as a ValueError.
-            except* (aiomqtt.MqttError, OSError, ValueError) as errors:
-                self._note_failure(self._broker.explain(errors.exceptions[0]))
+            except (aiomqtt.MqttError, OSError, ValueError) as error:
+                self._note_failure(self._broker.explain(error))
             self.connected = False
             if time.monotonic() - began_s > _LONGEST_RETRY_S:
                 retry_s = _FIRST_RETRY_S
@@ -159,18 +161,22 @@ class MqttPublisher:
     async def _serve(self, client: aiomqtt.Client) -> None:
         self.connected, self._problem = True, ""
         _log.info("%s: connected to the broker", self._broker.address)
-        async with asyncio.TaskGroup() as tasks:
-            others = [tasks.create_task(self._send_alarms(client)), tasks.create_task(_until_lost(client))]
-            await self._send_status(client)
-            for task in others:
-                task.cancel()
+        jobs = (_until_lost(client), self._send_alarms(client), self._send_status(client))
+        tasks = [asyncio.create_task(job) for job in jobs]
+        try:
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            await end_tasks(*tasks)
+            errors = [error for task in tasks if not task.cancelled() and (error := task.exception())]
+        if errors:
+            raise errors[0]
 
     async def _send_alarms(self, client: aiomqtt.Client) -> None:
         while True:
-            for message in await self._outbox.wait_for_messages():
-                await client.publish(f"{self._broker.prefix}/alarms/{message.detector}", message.body, qos=1)
-                self.published += 1
-                await self._outbox.acknowledge(message)
+            message = await self._outbox.next_message()
+            await client.publish(f"{self._broker.prefix}/alarms/{message.detector}", message.body, qos=1)
+            self.published += 1
+            await self._outbox.acknowledge(message)
 
     async def _send_status(self, client: aiomqtt.Client) -> None:
         while not self._stopping:

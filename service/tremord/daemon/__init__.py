@@ -1,0 +1,1 @@
+"""`tremord run`: wires the stages together, and keeps them going across faults and restarts."""

@@ -1,0 +1,48 @@
+"""What a process that runs the daemon sets up for itself: signals, and the interpreter's pauses."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Awaitable, Callable
+
+
+def run_until_signal(main: Callable[[asyncio.Event], Awaitable[None]]) -> None:
+    """SIGTERM or Ctrl-C sets the event. A second one exits at once, which the state is safe against."""
+
+    async def with_signals() -> None:
+        stop = asyncio.Event()
+
+        def on_signal(number: int) -> None:
+            if stop.is_set():
+                _exit_now(128 + number)
+            stop.set()
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, on_signal, number)
+        await main(stop)
+
+    # An alarm changes threads six times on its way out, and may wait this long for the GIL at each.
+    sys.setswitchinterval(0.001)
+    # Looking through the imported libraries' objects would stop everything for a tenth of a second.
+    gc.freeze()
+    with asyncio.Runner() as runner:
+        try:
+            runner.run(with_signals())
+        except ExceptionGroup:
+            # A thread that hangs must not keep a broken daemon from being restarted.
+            traceback.print_exc()
+            _exit_now(1)
+        leaving = threading.Timer(2, _exit_now, [0])
+        leaving.daemon = True
+        leaving.start()
+
+
+def _exit_now(status: int) -> None:
+    logging.shutdown()
+    sys.stdout.flush()
+    os._exit(status)

@@ -1,0 +1,62 @@
+"""The daemon's chores that come round by the clock."""
+
+import asyncio
+import itertools
+import logging
+from collections.abc import Coroutine
+
+from tremord.daemon.overview import Overview
+from tremord.daemon.worker import CHECKPOINT_EVERY_NS
+
+_log = logging.getLogger("tremord")
+_ROUND_S = 0.25
+_PRUNE_EVERY_S = 300
+
+
+def upkeep(overview: Overview, retention_days: float) -> list[Coroutine[None, None, None]]:
+    return [_tick(overview), _announce(overview), _checkpoint(overview), _prune(overview, retention_days)]
+
+
+async def _tick(overview: Overview) -> None:
+    """Once a second for each detector, spread out so that they do not all ask for a core at once."""
+    for worker in itertools.cycle(overview.workers.values()):
+        worker.tick()
+        await asyncio.sleep(1 / len(overview.workers))
+
+
+async def _announce(overview: Overview) -> None:
+    """Tells the log and the status topic of changes."""
+    logged: dict[str, str] = {}
+    published: list[object] = []
+    while True:
+        detectors = overview.detectors()
+        if overview.publisher:
+            states = [*(status.mode for status in detectors), *(link.ok for link in overview.links())]
+            overview.publisher.set_status(overview.summary(), is_news=states != published)
+            published = states
+        for status in detectors:
+            # Alarms have log lines of their own.
+            mode = "watching" if status.mode == "alarm" else status.mode.replace("_", " ")
+            if logged.get(status.name) != mode:
+                level = logging.WARNING if mode == "blind" and status.name in logged else logging.INFO
+                _log.log(level, "%s", ": ".join(filter(None, (status.name, mode, status.reason))))
+                logged[status.name] = mode
+        await asyncio.sleep(_ROUND_S)
+
+
+async def _checkpoint(overview: Overview) -> None:
+    """One at a time and on at most a twentieth of a core, so that no alarm waits long behind them."""
+    courier = overview.courier
+    while True:
+        await asyncio.sleep(max(_ROUND_S, 20 * courier.checkpoint_cost_s))
+        if not overview.disk.link().ok:
+            await overview.outbox.retry()
+        due = max(overview.workers.values(), key=lambda worker: 0 if worker.is_stuck else worker.unsaved_ns)
+        if due.unsaved_ns >= CHECKPOINT_EVERY_NS and not courier.checkpoints_on_the_way:
+            due.tick(checkpoint=True)
+
+
+async def _prune(overview: Overview, retention_days: float) -> None:
+    while True:
+        await overview.courier.prune(retention_days)
+        await asyncio.sleep(_PRUNE_EVERY_S)

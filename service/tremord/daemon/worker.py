@@ -1,0 +1,171 @@
+"""Runs one detector's pipeline on a shared pool of threads, on one thread at a time."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+
+from tremord.alarms.evidence import Report
+from tremord.daemon.checkpoints import Checkpoint
+from tremord.daemon.recovery import Resumption
+from tremord.daemon.watchdog import Watchdog
+from tremord.faults import FaultLog
+from tremord.pipeline import Pipeline
+from tremord.sources.packet import Packet
+from tremord.status import DetectorStatus
+from tremord.times import NS_PER_S
+
+_log = logging.getLogger("tremord")
+
+MAX_WAITING_PACKETS, MAX_WAITING_SAMPLES = 1000, 500_000
+CHECKPOINT_EVERY_NS = 120 * NS_PER_S
+"""Of data time, which is what a restart has to fetch and scan again."""
+FIRST_PAUSE_S, _LONGEST_PAUSE_S = 10.0, 600.0
+_HISTORY_NS = 600 * NS_PER_S
+
+
+class Worker:
+    """The event loop calls the public methods; the private ones run on the pool."""
+
+    def __init__(
+        self,
+        resumption: Resumption,
+        pool: Executor,
+        watchdog: Watchdog,
+        clock_s: Callable[[], float],
+        emit: Callable[[Report | Checkpoint], None],
+    ) -> None:
+        self.config = resumption.config
+        self.faults = FaultLog(self.config.name)
+        """The daemon's own; the pipeline has another."""
+        self.failures = 0
+        self._pool, self._watchdog, self._clock_s, self._emit = pool, watchdog, clock_s, emit
+        self._task = f"detector {self.config.name}"
+        self._pipeline, self._open_alarms = resumption.pipeline, resumption.open_alarms
+        self._status = self._pipeline.status()
+        self._history: deque[tuple[int, float, float | None]] = deque(maxlen=1200)
+        self._checkpoint_ns = self._status.time_ns
+        self._paused_until_s, self._pause_s = 0.0, FIRST_PAUSE_S
+
+        self._lock = threading.Lock()
+        self._inbox: list[tuple[Packet, float]] = []
+        self._inbox_samples = 0
+        self._wants_status = self._wants_checkpoint = False
+        self.is_busy = False
+
+    @property
+    def waiting_packets(self) -> int:
+        return len(self._inbox)
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._inbox) >= MAX_WAITING_PACKETS or self._inbox_samples >= MAX_WAITING_SAMPLES
+
+    @property
+    def is_stuck(self) -> bool:
+        return self._watchdog.is_stuck(self._task)
+
+    @property
+    def unsaved_ns(self) -> int:
+        """Data scanned since the last checkpoint. Before the first, enough for one to be due."""
+        time_ns = self._status.time_ns
+        if time_ns is None:
+            return 0
+        return CHECKPOINT_EVERY_NS if self._checkpoint_ns is None else abs(time_ns - self._checkpoint_ns)
+
+    def status(self) -> DetectorStatus:
+        if self.is_stuck:
+            return replace(self._status, mode="blind", reason="it is stuck; restart the daemon")
+        return self._status
+
+    def history(self) -> list[tuple[int, float, float | None]]:
+        points = list(self._history)
+        return [point for point in points if point[0] >= points[-1][0] - _HISTORY_NS]
+
+    def fault_logs(self) -> list[FaultLog]:
+        return [self.faults, self._pipeline.faults]
+
+    def put(self, packets: list[Packet]) -> None:
+        if self.is_full and self.is_stuck:
+            self.faults.note(
+                "stuck", "detector", "dropping its packets, so that the others go on", len(packets)
+            )
+            return
+        received_s = self._clock_s()
+        with self._lock:
+            for packet in packets:
+                self._inbox.append((packet, received_s))
+                self._inbox_samples += len(packet.samples)
+            self._schedule()
+
+    def tick(self, *, checkpoint: bool = False) -> None:
+        """Lets overdue stations time out, and renews the status."""
+        with self._lock:
+            self._wants_status = True
+            self._wants_checkpoint |= checkpoint
+            self._schedule()
+
+    def _schedule(self) -> None:
+        if not self.is_busy:
+            self.is_busy = True
+            self._pool.submit(self._take_turn)
+
+    def _take_turn(self) -> None:
+        with self._lock:
+            # Read with the inbox, so that no packet is given up for late while it is waiting here.
+            batch, now_s = self._inbox, self._clock_s()
+            wants_status, wants_checkpoint = self._wants_status, self._wants_checkpoint
+            self._inbox, self._inbox_samples = [], 0
+            self._wants_status = self._wants_checkpoint = False
+        if time.monotonic() >= self._paused_until_s:
+            with self._watchdog.watching(self._task):
+                try:
+                    self._scan(batch, now_s, wants_status)
+                    if wants_checkpoint:
+                        self._take_checkpoint()
+                except Exception as error:
+                    self._start_afresh(error)
+        with self._lock:
+            self.is_busy = False
+            # To the back of the queue, so that a detector with a backlog does not keep the others waiting.
+            if self._inbox or self._wants_status:
+                self._schedule()
+
+    def _scan(self, batch: list[tuple[Packet, float]], now_s: float, wants_status: bool) -> None:
+        for packet, received_s in batch:
+            self._pipeline.add(packet, received_s)
+        reports = self._pipeline.advance(now_s)
+        if not (reports or wants_status):
+            return
+        for report in self._open_alarms.follow(reports):
+            self._emit(report)
+        self._status = status = self._pipeline.status()
+        if status.time_ns is None:
+            return
+        for report in self._open_alarms.scanned_to(status.time_ns):
+            self._emit(report)
+        if not self._history or status.time_ns != self._history[-1][0]:
+            self._history.append((status.time_ns, self._pipeline.take_peak(), status.threshold))
+
+    def _take_checkpoint(self) -> None:
+        if (time_ns := self._status.time_ns) is not None:
+            snapshot = self._pipeline.snapshot()
+            self._emit(Checkpoint(self.config.name, time_ns, self._open_alarms.current, snapshot))
+            self._checkpoint_ns = time_ns
+
+    def _start_afresh(self, error: Exception) -> None:
+        """Not from the checkpoint, since what it had learned may be the cause."""
+        if time.monotonic() > self._paused_until_s + _LONGEST_PAUSE_S:
+            self._pause_s = FIRST_PAUSE_S
+        _log.error("%s: failed; starting afresh in %.0f s", self.config.name, self._pause_s, exc_info=error)
+        self.failures += 1
+        reason = f"it failed with {type(error).__name__} and will start afresh; the log has the details"
+        self._status = DetectorStatus(self.config.name, "blind", reason, 0.0, None, None, 0, ())
+        self._paused_until_s = time.monotonic() + self._pause_s
+        self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
+        for report in self._open_alarms.end_all():
+            self._emit(report)
+        self._pipeline = Pipeline(self.config)

@@ -1,0 +1,1 @@
+"""`tremord demo`: a simulated network through the real SeedLink, MQTT and HTTP paths."""

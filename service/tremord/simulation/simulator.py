@@ -1,0 +1,89 @@
+"""Puts noise and earthquakes together into packets."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tremord.simulation.earthquakes import NETWORK_RADIUS_M, Earthquake, place
+from tremord.simulation.noise import Noise
+from tremord.sources.packet import Packet
+from tremord.times import NS_PER_S
+
+_BLOCK_S = 120
+_GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))
+
+
+class Simulator:
+    """The samples depend on the arguments alone, and not on how they are read."""
+
+    def __init__(
+        self,
+        start_ns: int,
+        earthquakes: Iterable[Earthquake] = (),
+        *,
+        stations: int = 8,
+        rate_hz: int = 100,
+        network: str = "XX",
+        seed: int = 0,
+    ) -> None:
+        """`earthquakes` come in order of time, none before the start."""
+        self.coordinates = {
+            f"{network}.S{number + 1:02}..HHZ": place(
+                NETWORK_RADIUS_M * math.sqrt((number + 0.5) / stations), number * _GOLDEN_ANGLE_RAD
+            )
+            for number in range(stations)
+        }
+        """Latitude and longitude by stream."""
+        self.time_ns = self._made_ns = start_ns
+        """Of the next sample to be read."""
+        self._rate_hz, self._random = rate_hz, np.random.default_rng(seed)
+        self._noise = Noise(stations, rate_hz, self._random)
+        self._gains = self._random.uniform(15, 40, (stations, 1))
+        self._offsets = self._random.uniform(-5000, 5000, (stations, 1))
+        self._earthquakes = iter(earthquakes)
+        self._next_earthquake = next(self._earthquakes, None)
+        self._ringing: list[tuple[int, NDArray[np.float64]]] = []
+        """The rows and the rest of the waveforms that run on into the next block."""
+        self._unread = np.empty((stations, 0), np.int32)
+
+    def read(self, duration_s: int) -> list[Packet]:
+        """The next seconds, as one packet for each station."""
+        count = duration_s * self._rate_hz
+        blocks = math.ceil((count - self._unread.shape[1]) / (_BLOCK_S * self._rate_hz))
+        if blocks > 0:
+            self._unread = np.hstack([self._unread, *(self._block() for _ in range(blocks))])
+        packets = [
+            Packet(stream, self.time_ns, float(self._rate_hz), row[:count].copy())
+            for stream, row in zip(self.coordinates, self._unread, strict=True)
+        ]
+        self._unread = self._unread[:, count:]
+        self.time_ns += duration_s * NS_PER_S
+        return packets
+
+    def inventory_csv(self) -> str:
+        rows = [
+            ",".join([*stream.split(".")[:2], f"{latitude:.6f}", f"{longitude:.6f}", "0"])
+            for stream, (latitude, longitude) in self.coordinates.items()
+        ]
+        return "\n".join(["network,station,latitude,longitude,elevation_m", *rows, ""])
+
+    def _block(self) -> NDArray[np.int32]:
+        count, start_ns = _BLOCK_S * self._rate_hz, self._made_ns
+        self._made_ns += _BLOCK_S * NS_PER_S
+        samples = self._noise.draw(start_ns / NS_PER_S, count)
+        waves = [(row, 0, rest) for row, rest in self._ringing]
+        while (earthquake := self._next_earthquake) and earthquake.time_ns < self._made_ns:
+            first = (earthquake.time_ns - start_ns) * self._rate_hz // NS_PER_S
+            for row, site in enumerate(self.coordinates.values()):
+                waveform = earthquake.waveform(earthquake.distance_m(*site), self._rate_hz, self._random)
+                waves.append((row, first, waveform))
+            self._next_earthquake = next(self._earthquakes, None)
+        self._ringing = []
+        for row, first, waveform in waves:
+            samples[row, first : first + len(waveform)] += waveform[: count - first]
+            if len(waveform) > count - first:
+                self._ringing.append((row, waveform[count - first :]))
+        counts: NDArray[np.int32] = np.rint(samples * self._gains + self._offsets).astype(np.int32)
+        return counts

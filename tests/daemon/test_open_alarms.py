@@ -1,0 +1,34 @@
+from tests.daemon.messages import end, keys, start
+from tremord.alarms.evidence import Report
+from tremord.daemon.open_alarms import OpenAlarms
+from tremord.times import to_ns
+
+
+def follow(open_alarms, *alarms):
+    return [report.alarm for report in open_alarms.follow([Report(alarm) for alarm in alarms])]
+
+
+def test_an_alarm_that_the_backfill_finds_again_keeps_its_own_end():
+    open_alarms = OpenAlarms(None, [start(5)])
+    assert follow(open_alarms, start(4), end(4), start(5)) == [start(4), end(4), start(5)]
+    assert open_alarms.scanned_to(to_ns(start(60).time)) == []
+    assert follow(open_alarms, end(5)) == [end(5)]
+    assert open_alarms.end_all() == []
+
+
+def test_an_alarm_that_the_backfill_passes_by_is_ended_once():
+    open_alarms = OpenAlarms(None, [start(5)])
+    assert open_alarms.scanned_to(to_ns(start(5).time)) == []
+    (report,) = open_alarms.scanned_to(to_ns(start(6).time))
+    assert (report.alarm.id, report.alarm.state, report.alarm.end) == ("north-5", "end", start(5).time)
+    assert open_alarms.scanned_to(to_ns(start(7).time)) == []
+
+
+def test_it_is_ended_before_a_later_alarm_starts():
+    assert keys(follow(OpenAlarms(None, [start(5)]), start(6))) == [("north-5", "end"), ("north-6", "start")]
+
+
+def test_the_alarm_in_the_checkpoint_is_left_to_the_pipeline():
+    open_alarms = OpenAlarms(start(5), [start(5)])
+    assert open_alarms.scanned_to(to_ns(start(60).time)) == []
+    assert keys(report.alarm for report in open_alarms.end_all()) == [("north-5", "end")]

@@ -1,0 +1,93 @@
+import math
+import os
+import zipfile
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+
+from tremord.alarms.evidence import Evidence
+from tremord.alarms.evidence_files import EvidenceFiles
+from tremord.detection.engine import Trace
+from tremord.errors import UserError
+from tremord.sources.packet import Packet
+from tremord.storage import DamagedFileError, read_state, write_state
+
+leaves = (
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.text()
+    | arrays.arrays(
+        st.sampled_from(["?", "u1", "i4", "i8", "f4", "f8", "c8"]),
+        arrays.array_shapes(min_dims=0, min_side=0),
+    )
+)
+states = st.recursive(
+    leaves, lambda inner: st.lists(inner) | st.dictionaries(st.text("abc."), inner), max_leaves=8
+)
+
+
+def evidence(samples=1000):
+    values = np.array([0, math.nan, 2], np.float32)
+    packet = Packet("XX.A..HHZ", 5, 100.0, np.arange(samples, dtype=np.int32))
+    return Evidence((packet,), (2.0, 8.0), 3.0, Trace(np.arange(3), values, values, values))
+
+
+@given(states)
+def test_any_state_is_read_back_exactly(tmp_path_factory, value):
+    path = tmp_path_factory.getbasetemp() / "any.zip"
+    write_state(path, {"value": value})
+    np.testing.assert_equal(read_state(path), {"value": value})
+
+
+def test_objects_are_refused_rather_than_pickled(tmp_path):
+    with pytest.raises(TypeError):
+        write_state(tmp_path / "state.zip", {"value": np.array([object()])})
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_no_flipped_bit_or_cut_gives_a_wrong_state(tmp_path):
+    path, state = tmp_path / "state.zip", {"level": np.arange(5.0), "count": 7}
+    write_state(path, state)
+    whole = path.read_bytes()
+    refused = 0
+    for index, byte in enumerate(whole):
+        for damaged in (whole[:index], whole[:index] + bytes([byte ^ 1 << index % 8]) + whole[index + 1 :]):
+            path.write_bytes(damaged)
+            try:
+                np.testing.assert_equal(read_state(path), state)
+            except DamagedFileError:
+                refused += 1
+    assert refused > len(whole)
+
+
+def test_a_newer_file_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "state.zip", "w") as archive:
+        archive.writestr("version", "2")
+    with pytest.raises(UserError, match="newer tremord"):
+        read_state(tmp_path / "state.zip")
+
+
+def test_evidence_is_read_back_and_an_id_cannot_leave_its_folder(tmp_path):
+    files = EvidenceFiles(tmp_path)
+    files.write("../north-1", evidence())
+    stored = files.read("../north-1")
+    assert [path.name for path in tmp_path.iterdir()] == ["evidence"]
+    assert (stored.band_hz, stored.packets[0].stream, stored.packets[0].start_ns) == ((2, 8), "XX.A..HHZ", 5)
+    np.testing.assert_equal(stored.packets[0].samples, evidence().packets[0].samples)
+    np.testing.assert_equal(stored.trace.statistic, evidence().trace.statistic)
+
+
+def test_the_oldest_evidence_goes_first_by_age_and_by_size(tmp_path):
+    files = EvidenceFiles(tmp_path)
+    for number in range(6):
+        files.write(str(number), evidence(10_000))
+        os.utime(tmp_path / "evidence" / f"{number}.zip", (number, number))
+    files.prune(stored_before_s=2)
+    assert [number for number in range(6) if files.read(str(number))] == [2, 3, 4, 5]
+    files.prune(stored_before_s=0, max_bytes=100_000)
+    assert [number for number in range(6) if files.read(str(number))] == [4, 5]
