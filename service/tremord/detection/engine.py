@@ -1,5 +1,6 @@
 """What a detection engine is given, and what it reports."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
@@ -72,6 +73,20 @@ class Trace:
     increment: NDArray[np.float32]
     statistic: NDArray[np.float32]
     threshold: NDArray[np.float32]
+
+    @staticmethod
+    def joined(traces: Sequence["Trace"]) -> "Trace":
+        nothing = np.zeros(0, np.float32)
+        return Trace(
+            np.concatenate([nothing.astype(np.int64), *(trace.time_ns for trace in traces)]),
+            np.concatenate([nothing, *(trace.increment for trace in traces)]),
+            np.concatenate([nothing, *(trace.statistic for trace in traces)]),
+            np.concatenate([nothing, *(trace.threshold for trace in traces)]),
+        )
+
+    def between(self, start_ns: int, end_ns: int) -> "Trace":
+        kept = (self.time_ns >= start_ns) & (self.time_ns < end_ns)
+        return Trace(self.time_ns[kept], self.increment[kept], self.statistic[kept], self.threshold[kept])
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,15 @@
+"""Sizes past which tremord refuses, rather than run out of memory or fall behind."""
+
+MAX_CHANNELS = 1024
+"""In one detector."""
+MAX_RECORD_BYTES = 1 << 20
+MAX_RATE_HZ = 20_000.0
+MAX_WINDOW_SAMPLES = 20_000
+MAX_DELAY_SAMPLES = 5_000
+"""For the presets that align waveforms."""
+MAX_DELAY_STEPS = 2_000
+"""For the presets that align energy."""
+MAX_STEP_SAMPLES = 2_000
+MAX_WARMUP_SAMPLES = 5_000_000
+BACKLOG_SAMPLES = 20_000_000
+"""Held by one detector while it waits for slower stations."""

@@ -1,0 +1,67 @@
+"""Decides, on a live feed, how far to scan now and which channels to wait for."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Collection
+from operator import itemgetter
+
+from tremord.timeline.channel import Channel
+from tremord.times import NS_PER_S
+
+_CLOCK_S = itemgetter(0)
+_GAIN_S = 0.5
+"""A channel is catching up while its latency keeps falling by this much."""
+
+
+class Patience:
+    """A channel is waited for until the network has been past it for one of its records and `max_wait_s`.
+
+    One that has been given up on costs no further time, and is waited for again once it is punctual.
+    """
+
+    def __init__(self, max_wait_s: float) -> None:
+        self._max_wait_s = max_wait_s
+        self._marks: list[tuple[float, int]] = []
+        """When the network reached each time."""
+        self._best_latency_s: dict[str, float] = {}
+        self._gained_s: dict[str, float] = {}
+
+    def heard(self, stream: str, end_ns: int, now_s: float) -> None:
+        latency_s = now_s - end_ns / NS_PER_S
+        best_s = self._best_latency_s.get(stream, math.inf)
+        if latency_s < best_s - _GAIN_S:
+            self._best_latency_s[stream], self._gained_s[stream] = latency_s, now_s
+        elif latency_s > best_s + self._max_wait_s + _GAIN_S:
+            self._best_latency_s[stream] = latency_s
+
+    def horizon_ns(
+        self, channels: Collection[Channel], period_ns: int, scanned_ns: int, network_ns: int, now_s: float
+    ) -> int:
+        """The time up to which the grid can be filled."""
+        if not self._marks:
+            self._marks.append((-math.inf, scanned_ns))
+        if network_ns > self._marks[-1][1]:
+            self._marks.append((now_s, network_ns))
+        catching_up = any(
+            self._is_catching_up(channel, scanned_ns, network_ns, now_s) for channel in channels
+        )
+        horizon_ns, oldest_mark = network_ns, len(self._marks) - 1
+        for channel in channels:
+            inbox, waited_since_s = channel.inbox, now_s - channel.record_s - self._max_wait_s
+            mark = max(bisect_right(self._marks, waited_since_s, key=_CLOCK_S) - 1, 0)
+            oldest_mark = min(oldest_mark, mark)
+            # A server may send a backlog one station after another, so the silent ones are waited for too.
+            overdue_ns = min(self._marks[mark][1], scanned_ns) if catching_up else self._marks[mark][1]
+            if inbox.complete_ns < overdue_ns:
+                inbox.skip_holes(begun_before_ns=overdue_ns, ended_by_ns=network_ns)
+            if inbox.complete_ns >= overdue_ns:
+                horizon_ns = min(horizon_ns, inbox.complete_ns - channel.reach_ns(period_ns))
+        del self._marks[:oldest_mark]
+        return horizon_ns
+
+    def _is_catching_up(self, channel: Channel, scanned_ns: int, network_ns: int, now_s: float) -> bool:
+        allowed_s = channel.record_s + self._max_wait_s
+        return (
+            scanned_ns <= channel.inbox.complete_ns < network_ns - allowed_s * NS_PER_S
+            and now_s - self._gained_s.get(channel.stream, -math.inf) <= allowed_s
+        )
