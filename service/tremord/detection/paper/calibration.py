@@ -1,0 +1,93 @@
+"""The drift and the threshold, from the warm-up's (û·x)²."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tremord.detection.engine import Plan
+
+_DRIFT_FACTOR = 1.5
+_S_PER_DAY = 86400
+_OUTLIER_SIGMAS = 4
+_TAIL_EXCURSIONS = 50
+_FAR_TAIL_EXCURSIONS = 12
+_POSSIBLE_EVENTS = 3
+_SIGNIFICANT = 1.75
+
+
+class NoiseModel(NamedTuple):
+    """On noise, S passes `level` `rate_per_day` times a day, and e times less often for each `decay` more."""
+
+    mean: float
+    """Of (û·x)², for one sample."""
+    drift: float
+    level: float
+    rate_per_day: float
+    decay: float
+
+    def threshold(self, false_alarms_per_day: float) -> float:
+        return max(self.level + self.decay * math.log(self.rate_per_day / false_alarms_per_day), self.decay)
+
+    def noise_rate_per_day(self, statistic: float) -> float:
+        return self.rate_per_day * math.exp((self.level - statistic) / self.decay)
+
+
+def drift_interval(snr: float, sensors: int, window: int, noise_power: float = 1.0) -> tuple[float, float]:
+    """Lemma 1: the drifts at which S falls on noise and rises on a signal of average SNR ρ. May be empty."""
+    alignment = 1 - (1 + snr) * (sensors - 1) / (window * snr**2)
+    return noise_power, noise_power * (1 + snr * alignment)
+
+
+def learn(energy: NDArray[np.float32], plan: Plan, independent_share: float) -> NoiseModel:
+    """`energy` holds one value a step. A few events or bursts among them change little."""
+    mean = _robust_mean(energy, math.ceil(50 / independent_share / plan.step)) / plan.step
+    drift = plan.config.drift or _DRIFT_FACTOR * mean
+    # Minutes of noise measure the tail only roughly, but no noise has a lighter one than flat Gaussian noise.
+    decay = mean / (independent_share * _gaussian_exponent(drift / mean))
+
+    peaks = _excursion_peaks(energy, drift * plan.step)
+    days = len(energy) * plan.step_s / _S_PER_DAY
+    count = min(_TAIL_EXCURSIONS, len(peaks) // 4)
+    if count < _FAR_TAIL_EXCURSIONS:
+        return NoiseModel(mean, drift, 0.0, max(len(peaks), 1) / days, decay)
+    # Real noise comes in bursts, so that its tail flattens further out. Believe that where it is significant.
+    decay = max(decay, _fitted_decay(peaks, count))
+    if (far_decay := _fitted_decay(peaks, _FAR_TAIL_EXCURSIONS)) > _SIGNIFICANT * decay:
+        count, decay = _FAR_TAIL_EXCURSIONS, far_decay
+    return NoiseModel(mean, drift, float(peaks[count]), count / days, decay)
+
+
+def _fitted_decay(peaks: NDArray[np.float64], count: int) -> float:
+    """Of the `count` highest peaks. The very highest may be events, and count only as reaching the next."""
+    excess = np.minimum(peaks[:count], peaks[_POSSIBLE_EVENTS]) - peaks[count]
+    return float(excess.sum()) / (count - _POSSIBLE_EVENTS)
+
+
+def _robust_mean(energy: NDArray[np.float32], block: int) -> float:
+    """The mean, without the blocks that stand far above the others."""
+    block = min(block, len(energy))
+    means = energy[: len(energy) // block * block].reshape(-1, block).mean(axis=1, dtype=np.float64)
+    median = np.median(means)
+    sigma = 1.4826 * np.median(np.abs(means - median))
+    return max(float(means[means <= median + _OUTLIER_SIGMAS * sigma].mean()), 1e-6)
+
+
+def _gaussian_exponent(drift: float) -> float:
+    """θ > 0 with E[exp(θ·(x² − drift))] = 1 for x ~ N(0, 1): S then passes b at a rate ∝ exp(−θb)."""
+    drift = max(drift, 1.01)
+    low, high = 0.0, 0.5
+    for _ in range(40):
+        theta = (low + high) / 2
+        low, high = (theta, high) if -math.log1p(-2 * theta) / 2 < theta * drift else (low, theta)
+    return low
+
+
+def _excursion_peaks(energy: NDArray[np.float32], drift: float) -> NDArray[np.float64]:
+    """The top of each rise of S from zero, highest first."""
+    # Unclipped, S would take the rest of the warm-up to drain after one earthquake, and hide the noise.
+    walk = np.cumsum(np.minimum(energy, 30 * drift) - drift, dtype=np.float64)
+    statistic = walk - np.minimum(np.minimum.accumulate(walk), 0)
+    starts = np.flatnonzero(np.diff(statistic > 0, prepend=False) & (statistic > 0))
+    return np.sort(np.maximum.reduceat(statistic, starts))[::-1]

@@ -1,0 +1,44 @@
+"""The look-ahead: the latest conditioned samples of each channel, in fixed memory."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tremord.detection.paper.simd import Floats
+from tremord.state import Stateful
+
+
+def with_rows(array: NDArray[Any], count: int, fill: float) -> NDArray[Any]:
+    return np.concatenate([array, np.full((count, *array.shape[1:]), fill, array.dtype)])
+
+
+class Ring(Stateful):
+    saved = ("_samples", "end")
+
+    def __init__(self, capacity: int) -> None:
+        self._samples = np.zeros((0, capacity), np.float32)
+        self.end = 0
+        """The number of the next sample."""
+
+    def add_channels(self, count: int) -> None:
+        self._samples = with_rows(self._samples, count, np.nan)
+
+    def restart(self, end: int) -> None:
+        self._samples[:] = np.nan
+        self.end = end
+
+    def append(self, samples: Floats) -> None:
+        columns = np.arange(self.end, self.end + samples.shape[1])
+        self._samples[:, columns % self._samples.shape[1]] = samples
+        self.end += samples.shape[1]
+
+    def read(self, rows: NDArray[np.int64], starts: NDArray[np.int64], length: int) -> Floats:
+        """Each row from its own start."""
+        capacity = self._samples.shape[1]
+        out = np.empty((len(rows), length), np.float32)
+        for into, row, start in zip(out, rows, starts % capacity, strict=True):
+            head = min(length, capacity - start)
+            into[:head] = self._samples[row, start : start + head]
+            into[head:] = self._samples[row, : length - head]
+        return out
