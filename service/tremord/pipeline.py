@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from tremord.alarms.evidence import Report
 from tremord.alarms.lifecycle import Lifecycle
 from tremord.config.models import DetectorConfig
@@ -64,6 +66,7 @@ class Pipeline:
         self._unusable: dict[str, str] = {}
         """Why each channel that was left out is of no use."""
         self._has_watched = False
+        self._peak = 0.0
         self._network_ns = NEVER_NS
         self._now_s = self._moved_s = self._newcomer_s = math.nan
         """On the caller's clock: now, when network time last moved, and when a channel last appeared."""
@@ -170,16 +173,22 @@ class Pipeline:
         for frames in self._timeline.frames(horizon_ns):
             transitions, trace = stages.engine.process(frames)
             reports += stages.lifecycle.follow(transitions, trace)
-            self._has_watched = self._has_watched or bool((trace.statistic >= 0).any())
+            if (peak := float(np.fmax.reduce(trace.statistic, initial=-1))) >= 0:
+                self._has_watched, self._peak = True, max(self._peak, peak)
             if self._traces is not None:
                 self._traces.append(trace)
         return reports
 
-    def trace(self) -> Trace:
+    def take_trace(self) -> Trace:
         """Everything since the last call. Needs `keep_trace`."""
         assert self._traces is not None
         trace, self._traces = Trace.joined(self._traces), []
         return trace
+
+    def take_peak(self) -> float:
+        """The largest statistic since the last call."""
+        peak, self._peak = self._peak, 0.0
+        return peak
 
     def positions(self) -> dict[str, int]:
         """For each stream, the time from which a pipeline restored from `snapshot` needs its packets."""

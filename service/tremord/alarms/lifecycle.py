@@ -21,7 +21,7 @@ class Lifecycle:
         """`reach_ns` is how far the timeline reads past the samples that it hands on."""
         self._plan, self._timeline, self._reach_ns = plan, timeline, reach_ns
         window_s, max_delay_s = plan.window / plan.rate_hz, plan.max_delay / plan.rate_hz
-        self._before_ns = round((max_delay_s + max(2 * window_s, 2.0)) * NS_PER_S)
+        self._before_ns = round((max_delay_s + max(2 * window_s, 3.0)) * NS_PER_S)
         self._memory_ns = 2 * self._before_ns + round(2 * window_s * NS_PER_S)
         self._longest_ns = self._memory_ns + round(min(max(30 * window_s, 10), 120) * NS_PER_S)
         self._traces: list[Trace] = []

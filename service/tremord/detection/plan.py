@@ -91,7 +91,7 @@ def _check_limits(plan: Plan, channels: int) -> None:
         )
     aligns_waveforms = preset in ("array", "paper")
     most_delay = limits.MAX_DELAY_SAMPLES if aligns_waveforms else limits.MAX_DELAY_STEPS * plan.step
-    least_window, least_warmup = (2, 2 * plan.window) if preset == "paper" else (plan.step, 32 * plan.step)
+    least_window, least_warmup = (2, 2 * plan.window) if preset == "paper" else (plan.step, 16 * plan.step)
     for key, samples, least, most in (
         ("step_s", plan.step, 1 if aligns_waveforms else 2, limits.MAX_STEP_SAMPLES),
         ("window_s", plan.window, least_window, limits.MAX_WINDOW_SAMPLES),
@@ -100,6 +100,6 @@ def _check_limits(plan: Plan, channels: int) -> None:
     ):
         if not least <= samples <= most:
             raise UserError(
-                f"detector {name}: {key} is {samples / plan.rate_hz:g}, but with this band and preset it must "
-                f"be from {least / plan.rate_hz:g} to {most / plan.rate_hz:g}; change {key} or band_hz"
+                f"detector {name}: {key} is {samples / plan.rate_hz:g}, but with this band and preset it "
+                f"must be from {least / plan.rate_hz:g} to {most / plan.rate_hz:g}; change {key} or band_hz"
             )

@@ -9,13 +9,15 @@ from tremord.timeline.channel import Channel
 from tremord.times import NS_PER_S
 
 _CLOCK_S = itemgetter(0)
+_STALL_S = 2.0
 _GAIN_S = 0.5
 """A channel is catching up while its latency keeps falling by this much."""
 
 
 class Patience:
-    """A channel is waited for until the network has been past it for one of its records and `max_wait_s`.
+    """A channel is waited for until the network has been a record ahead of it for `max_wait_s`.
 
+    That must hold both on the caller's clock and in data time, so that a cut feed loses nothing.
     One that has been given up on costs no further time, and is waited for again once it is punctual.
     """
 
@@ -38,25 +40,23 @@ class Patience:
         self, channels: Collection[Channel], period_ns: int, scanned_ns: int, network_ns: int, now_s: float
     ) -> int:
         """The time up to which the grid can be filled."""
-        if not self._marks:
-            self._marks.append((-math.inf, scanned_ns))
-        if network_ns > self._marks[-1][1]:
+        if not self._marks or network_ns > self._marks[-1][1]:
+            if not self._marks or now_s - self._marks[-1][0] > self._max_wait_s + _STALL_S:
+                # The whole feed was down, which is no channel's fault: each gets its full time again.
+                self._marks = [(-math.inf, scanned_ns)]
             self._marks.append((now_s, network_ns))
-        catching_up = any(
-            self._is_catching_up(channel, scanned_ns, network_ns, now_s) for channel in channels
-        )
-        horizon_ns, oldest_mark = network_ns, len(self._marks) - 1
-        for channel in channels:
-            inbox, waited_since_s = channel.inbox, now_s - channel.record_s - self._max_wait_s
-            mark = max(bisect_right(self._marks, waited_since_s, key=_CLOCK_S) - 1, 0)
-            oldest_mark = min(oldest_mark, mark)
+        del self._marks[: bisect_right(self._marks, now_s - self._max_wait_s, key=_CLOCK_S) - 1]
+        passed_ns = min(self._marks[0][1], network_ns - round(self._max_wait_s * NS_PER_S))
+        if any(self._is_catching_up(channel, scanned_ns, network_ns, now_s) for channel in channels):
             # A server may send a backlog one station after another, so the silent ones are waited for too.
-            overdue_ns = min(self._marks[mark][1], scanned_ns) if catching_up else self._marks[mark][1]
+            passed_ns = min(passed_ns, scanned_ns)
+        horizon_ns = network_ns
+        for channel in channels:
+            inbox, overdue_ns = channel.inbox, passed_ns - round(channel.record_s * NS_PER_S)
             if inbox.complete_ns < overdue_ns:
                 inbox.skip_holes(begun_before_ns=overdue_ns, ended_by_ns=network_ns)
             if inbox.complete_ns >= overdue_ns:
                 horizon_ns = min(horizon_ns, inbox.complete_ns - channel.reach_ns(period_ns))
-        del self._marks[:oldest_mark]
         return horizon_ns
 
     def _is_catching_up(self, channel: Channel, scanned_ns: int, network_ns: int, now_s: float) -> bool:

@@ -33,7 +33,7 @@ class Resampler:
     def render(
         self, samples: NDArray[np.float64], anchor: Anchor, first: int, out: NDArray[np.float32]
     ) -> tuple[int, int]:
-        """Fills `out` with the change over each grid period from `first` on. Counts glitches and dead samples."""
+        """Fills `out` with the change over each grid period. Counts glitches and dead samples."""
         offset_ns = first * self._period_ns - anchor.time_ns
         timing = (anchor.sample, offset_ns, self._period_ns, anchor.rate_hz / NS_PER_S)
         return _render(samples, *timing, self._flat_samples, self._table, out)
