@@ -1,0 +1,1 @@
+"""Recordings on disk, read in time order, in bounded memory, many records at a time."""

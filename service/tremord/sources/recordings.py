@@ -1,0 +1,134 @@
+"""Opens whatever a user names as recordings: files, folders, an SDS archive or an FDSN data centre."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from tremord.errors import UserError
+from tremord.faults import FaultLog
+from tremord.sources.files.index import index_file
+from tremord.sources.files.reading import Files
+from tremord.sources.files.sds import SdsArchive, is_sds
+from tremord.sources.span import EARLIEST_NS, Batch, Period, Recordings, Span, merge_spans
+from tremord.streams import Selection
+from tremord.times import iso, to_datetime
+
+__all__ = ["Recordings", "Span", "open_recordings"]
+
+
+def open_recordings(
+    sources: Sequence[str],
+    selection: Selection,
+    faults: FaultLog,
+    start_ns: int | None = None,
+    end_ns: int | None = None,
+) -> Recordings:
+    """UserError, saying what is there instead, unless some selected stream has data in the period."""
+    period = Period().within(start_ns, end_ns)
+    if period.start_ns >= period.end_ns:
+        raise UserError("the start time must come before the end time")
+    parts: list[Recordings] = []
+    paths: dict[Path, Path] = {}
+    unselected: set[str] = set()
+    for source in dict.fromkeys(sources):
+        path = Path(source)
+        if not os.path.exists(source):
+            parts.append(_data_centre(source, selection, start_ns, end_ns))
+        elif path.is_dir() and is_sds(path):
+            parts.append(archive := SdsArchive(path.absolute(), selection, period, faults))
+            unselected |= archive.unselected
+        else:
+            paths.update((file.resolve(), file.absolute()) for file in _files_in(path, faults))
+    indexes = [index_file(path, selection, faults) for path in paths.values()]
+    if selected := [index for index in indexes if index.spans]:
+        parts.append(Files(selected, period))
+    recordings = parts[0] if len(parts) == 1 else _Together(parts)
+    if not recordings.spans():
+        unselected.update(*(index.unselected for index in indexes))
+        remote = not any(map(os.path.exists, sources))
+        reason = _why_empty(Files(selected, Period()).spans(), unselected, selection, period, remote)
+        raise UserError(f"{_some(sources)}: {reason}")
+    return recordings
+
+
+def _data_centre(source: str, selection: Selection, start_ns: int | None, end_ns: int | None) -> Recordings:
+    if re.fullmatch(r"https?://.+|[A-Za-z][A-Za-z0-9-]*", source):
+        from tremord.sources.fdsn import DataCentre, base_url
+
+        if url := base_url(source):
+            if start_ns is None or end_ns is None:
+                raise UserError(f"{source} is a data centre, so give both --start and --end")
+            return DataCentre(url, selection, Period(start_ns, end_ns))
+    raise UserError(f"{source}: no such file or folder, nor an FDSN data centre's name or URL")
+
+
+def _files_in(path: Path, faults: FaultLog) -> Iterator[Path]:
+    if not path.is_dir():
+        if not path.is_file():
+            raise UserError(f"{path} is a pipe or device; recordings are read twice, so save it to a file")
+        yield path
+        return
+
+    def note(error: OSError) -> None:
+        faults.note("skipped_file", str(error.filename), f"skipped: {error.strerror}")
+
+    seen: set[str] = set()
+    for folder, subfolders, names in os.walk(path, onerror=note, followlinks=True):
+        if os.path.realpath(folder) in seen:  # a link back up the tree
+            subfolders.clear()
+            continue
+        seen.add(os.path.realpath(folder))
+        subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
+        for file in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
+            if file.is_file():
+                yield file
+            else:
+                faults.note("skipped_file", str(file), "skipped: a broken link, a pipe or a device")
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+
+
+def _why_empty(
+    outside: list[Span], unselected: set[str], selection: Selection, period: Period, remote: bool
+) -> str:
+    if outside:
+        first = iso(to_datetime(min(span.start_ns for span in outside)))
+        last = iso(to_datetime(max(span.end_ns for span in outside)))
+        return f"no data between the start and end times; the recordings run from {first} to {last}"
+    when = "" if period == Period() else " between the start and end times"
+    if remote:
+        return f"no data for {_some(selection.patterns)}{when}; check the codes and the times"
+    if unselected:
+        return (
+            f"no stream{when} matches {_some(selection.patterns)}; there are {_some(sorted(unselected))}. "
+            "Change the patterns to match some of them"
+        )
+    return f"found no waveforms{when}; name miniSEED files, or others that ObsPy reads, or their folder"
+
+
+@dataclass(frozen=True)
+class _Together:
+    parts: Sequence[Recordings]
+
+    def spans(self) -> list[Span]:
+        return merge_spans(span for part in self.parts for span in part.spans())
+
+    def fingerprint(self) -> str:
+        return " ".join(part.fingerprint() for part in self.parts)
+
+    def read(self, start_ns: int | None, end_ns: int | None, faults: FaultLog) -> Iterator[Batch]:
+        readers = [part.read(start_ns, end_ns, faults) for part in self.parts]
+        waiting = {reader: batch for reader in readers if (batch := next(reader, None))}
+        complete_ns = EARLIEST_NS
+        while waiting:
+            reader = min(waiting, key=lambda reader: waiting[reader][0][0].start_ns)
+            packets, own_complete_ns = waiting.pop(reader)
+            if batch := next(reader, None):
+                waiting[reader] = batch
+            next_starts_ns = (batch[0][0].start_ns for batch in waiting.values())
+            complete_ns = max(complete_ns, min(next_starts_ns, default=own_complete_ns))
+            yield packets, complete_ns

@@ -1,0 +1,172 @@
+"""Keeps one server's data coming, whatever happens to the connection."""
+
+import asyncio
+import logging
+import random
+import time
+from collections.abc import Awaitable, Callable, Mapping
+
+from tremord.config.models import SeedLinkConfig
+from tremord.faults import FaultLog
+from tremord.sources.mseed import decode_record
+from tremord.sources.packet import Packet
+from tremord.sources.seedlink.connection import Connection, LinkError, Patience, connect
+from tremord.sources.seedlink.framing import Frame
+from tremord.sources.seedlink.listing import Held, list_streams
+from tremord.sources.seedlink.progress import Progress
+from tremord.sources.seedlink.subscription import AskAgain, Subscriber
+from tremord.streams import Selection
+from tremord.times import iso, to_datetime
+
+_log = logging.getLogger(__name__)
+Deliver = Callable[[list[Packet]], Awaitable[None]]
+
+
+class SeedLinkReader:
+    """`positions` says from when each stream is needed, and `start_ns` does so for any other."""
+
+    def __init__(
+        self,
+        config: SeedLinkConfig,
+        selection: Selection,
+        faults: FaultLog,
+        *,
+        start_ns: int,
+        positions: Mapping[str, int],
+        patience: Patience | None = None,
+    ) -> None:
+        self._config, self._selection, self._faults = config, selection, faults
+        self._patience = patience or Patience()
+        self._progress = Progress(start_ns, {name: at for name, at in positions.items() if name in selection})
+        self._subscriber = Subscriber(selection, faults, config.address)
+        self._lead_in_ns = max(time.time_ns() - start_ns, 0)
+        self._silence_looked_into = False
+        self.connected = False
+        self.last_error = ""
+        """Why it is not connected; empty while it is."""
+        self.packets = 0
+        self.reconnects = 0
+
+    async def run(self, deliver: Deliver) -> None:
+        """Until cancelled. Nothing is read while `deliver` is awaited, which is the back-pressure."""
+        retry_s = self._patience.first_retry_s
+        while True:
+            packets_before = self.packets
+            try:
+                await self._session(deliver)
+            except AskAgain:
+                continue
+            except LinkError as error:
+                self._note_failure(str(error))
+            finally:
+                self.connected = False
+            if self.packets > packets_before:
+                retry_s = self._patience.first_retry_s
+            await asyncio.sleep(retry_s * random.uniform(0.5, 1))
+            retry_s = min(2 * retry_s, self._patience.longest_retry_s)
+            self.reconnects += 1
+
+    def _note_failure(self, reason: str) -> None:
+        address = self._config.address
+        # The fault log speaks only the first time, but an operator needs to see each outage begin.
+        if ("disconnected", address) in self._faults.counts and reason != self.last_error:
+            _log.warning("%s: %s", address, reason)
+        self._faults.note("disconnected", address, reason)
+        self.last_error = reason
+
+    async def _session(self, deliver: Deliver) -> None:
+        points = self._progress.begin_connection(time.time_ns())
+        held = None
+        if points.has_stragglers or self._subscriber.needs_names:
+            held = await self._selected_streams()
+            points = points.without_the_dead(held)
+        listed = [*(held or ()), *points.streams] if self._subscriber.needs_names else []
+        async with connect(self._config, self._faults, self._patience) as connection:
+            await self._subscriber.subscribe(connection, points, self._progress.sequences, listed)
+            _log.info("%s: connected over SeedLink %d", self._config.address, connection.protocol)
+            self.connected, self.last_error = True, ""
+            await self._listen(connection, deliver)
+
+    async def _selected_streams(self) -> dict[str, Held] | None:
+        held = await list_streams(self._config, self._selection, self._patience)
+        return (
+            None if held is None else {name: each for name, each in held.items() if name in self._selection}
+        )
+
+    async def _listen(self, connection: Connection, deliver: Deliver) -> None:
+        patience = self._patience
+        began_s = data_s = time.monotonic()
+        waiting_s = 0.0
+        while True:
+            asked_s = time.monotonic()
+            frames = await self._next_frames(connection)
+            waiting_s += time.monotonic() - asked_s
+            if any(frame.sequence is not None for frame in frames):
+                self._progress.waited_s += min(waiting_s, patience.keepalive_s)
+                await self._pass_on(frames, deliver)
+                data_s, waiting_s = time.monotonic(), 0.0
+            elif time.monotonic() - data_s > patience.no_data_s:
+                raise LinkError(f"the server answers, but has sent no data for {patience.no_data_s:g} s")
+            # Only at a pause, so that a backlog is not cut short.
+            if self._subscriber.refused and asked_s - began_s > patience.no_data_s and len(frames) < 2:
+                raise AskAgain
+
+    async def _next_frames(self, connection: Connection) -> list[Frame]:
+        patience = self._patience
+        if not self.packets and not self._silence_looked_into:
+            if (frames := await connection.receive(patience.first_data_s)) is not None:
+                return frames
+            await self._look_into_silence()
+        if (frames := await connection.receive(patience.keepalive_s)) is None:
+            connection.send("INFO ID")
+            if (frames := await connection.receive(patience.reply_s)) is None:
+                raise LinkError(
+                    f"the server has been silent for {patience.keepalive_s + patience.reply_s:g} s"
+                )
+        return frames
+
+    async def _pass_on(self, frames: list[Frame], deliver: Deliver) -> None:
+        packets, sequences = [], []
+        for payload, sequence, _ in frames:
+            if sequence is None:
+                continue
+            packet = decode_record(payload, self._faults, self._config.address)
+            if packet and packet.stream in self._selection and not self._progress.is_resent(packet):
+                packets.append(packet)
+                sequences.append(sequence)
+        if packets:
+            await deliver(packets.copy())
+            self.packets += len(packets)
+            for packet, sequence in zip(packets, sequences, strict=True):
+                self._progress.add(packet, sequence)
+        # A read returns without yielding while bytes are buffered, and so may `deliver`.
+        if len(frames) > 1:
+            await asyncio.sleep(0)
+
+    async def _look_into_silence(self) -> None:
+        """A first run that gets nothing has a wrong pattern, or a server that plays data from the past."""
+        self._silence_looked_into = True
+        try:
+            held = await self._selected_streams()
+        except LinkError:  # a digitiser may allow only one connection
+            return
+        address = self._config.address
+        if held == {}:
+            patterns = ", ".join(self._selection.patterns[:5])
+            self._faults.note(
+                "no_streams", address, f"has no stream that matches {patterns}; check `streams`"
+            )
+        if not held or not self._progress.is_untouched:
+            return
+        ends_ns = sorted(each.end_ns for each in held.values())
+        if ends_ns[-1] >= self._progress.start_ns:
+            return
+        newest = iso(to_datetime(ends_ns[-1]))
+        if self._config.start is not None:
+            self._faults.note(
+                "old_data", address, f"its data ends at {newest}, before `start`; waiting for more"
+            )
+            return
+        _log.warning("%s: its newest data is from %s, so starting just before that", address, newest)
+        self._progress.start_ns = ends_ns[-1] - self._lead_in_ns
+        raise AskAgain
