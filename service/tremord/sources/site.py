@@ -68,14 +68,16 @@ class LocalMap:
             return np.array([site.east, site.north]) - self._origin
         return self._axes @ (_on_ellipsoid(site.north, site.east) - self._origin)
 
-    def site_at(self, east_m: float, north_m: float) -> Site:
+    def unproject(self, points_m: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From rows of east and north on the map to rows of a Site's `north` and `east`."""
         if not self.geographic:
-            return Site(float(self._origin[1] + north_m), float(self._origin[0] + east_m), geographic=False)
-        point = self._origin + np.array([east_m, north_m]) @ self._axes
-        for _ in range(6):
-            latitude, longitude = _angles(point * (1, 1, 1 / (1 - _ECCENTRICITY_SQUARED)))
-            point = point + self._up * (self._up @ (_on_ellipsoid(latitude, longitude) - point))
-        return Site(latitude, longitude)
+            return (points_m + self._origin)[:, ::-1]
+        # Drop each point along the map's vertical onto the ellipsoid, which this stretch makes a sphere.
+        stretch = np.array([1, 1, 1 / math.sqrt(1 - _ECCENTRICITY_SQUARED)])
+        points, up = (self._origin + points_m @ self._axes) * stretch, self._up * stretch
+        along, above = points @ up / (up @ up), ((points**2).sum(axis=1) - _EQUATOR_M**2) / (up @ up)
+        drop = along - np.sqrt(np.maximum(along**2 - above, 0))
+        return _angles((points - drop[:, None] * up) * stretch)
 
 
 def aperture_m(sites: Sequence[Site]) -> float:
@@ -90,9 +92,9 @@ def _vertical(latitude: float, longitude: float) -> NDArray[np.float64]:
     return np.array([math.cos(phi) * math.cos(lam), math.cos(phi) * math.sin(lam), math.sin(phi)])
 
 
-def _angles(vertical: NDArray[np.float64]) -> tuple[float, float]:
-    x, y, z = vertical
-    return math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x))
+def _angles(vertical: NDArray[np.float64]) -> NDArray[np.float64]:
+    x, y, z = vertical.T
+    return np.degrees(np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], axis=-1))
 
 
 def _on_ellipsoid(latitude: float, longitude: float) -> NDArray[np.float64]:

@@ -1,0 +1,197 @@
+"""Searches for the source that explains the most picks, and for rivals that explain them otherwise.
+
+A grid gives starting points, which are then all refined at once. A pick that fits no wave from the source
+costs a fixed amount, however far off it is, so neither a glitch nor a wrong clock pulls on the answer.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tremord.alarms.locating.gather import Floats, Indices
+from tremord.alarms.locating.medium import P_OVER_S, P_OVER_S_SPREAD, Medium
+from tremord.alarms.locating.picks import Picks
+
+# A trial source is a row of: east, north, up (m), origin time (s), log slowness, log of S over P slowness.
+_POSITION, _ORIGIN, _SLOWNESS, _RATIO = slice(0, 3), 3, 4, 5
+_CHANCE_OF_PICK = np.array([0.7, 0.3])
+_ANCHORS = 6
+_STARTS = 96
+_FINALISTS = 32
+# The blur added to every pick, in units of the time to cross the network, at each step of the refinement.
+_GRID_BLUR = 0.035
+_BLURS = (0.03, 0.022, 0.015, 0.01, 0.007, 0.004, 0.002, 0, 0, 0)
+_STEPS_WITH_ALL_STARTS = 5
+
+
+@dataclass(frozen=True, slots=True)
+class Explanation:
+    source_m: Floats
+    covariance_m2: Floats
+    log_odds: float
+    """Against every pick being chance."""
+    chosen: Indices
+    """For each sensor and wave, the column of its pick, or -1."""
+    predicted_s: Floats
+    """For each sensor and wave."""
+    tolerance_s: Floats
+    """The model's share of each residual's standard deviation."""
+
+
+def associate(picks: Picks, sensors_m: Floats, medium: Medium, near_onset_s: float) -> list[Explanation]:
+    """The best first. A source counts only if it has a wave within `near_onset_s` of time zero."""
+    search = _Search(picks, sensors_m, medium)
+    trials = search.starts(near_onset_s)
+    if not len(trials):
+        return []
+    for step, blur in enumerate(_BLURS):
+        trials, score, _ = search.refine(trials, blur * medium.crossing_s)
+        if step + 1 == _STEPS_WITH_ALL_STARTS:
+            trials = trials[np.argsort(-score, kind="stable")[:_FINALISTS]]
+    return search.explanations(trials, near_onset_s)
+
+
+class _Search:
+    def __init__(self, picks: Picks, sensors_m: Floats, medium: Medium) -> None:
+        self._picks, self._sensors_m, self._medium = picks, sensors_m, medium
+        self._waves = 2 if medium.has_onsets else 1
+        chance = _CHANCE_OF_PICK[: self._waves]
+        self._missed = np.log(1 - chance).sum() * len(sensors_m)
+        self._odds_s = (chance / (1 - chance))[:, None] * picks.clarity_s[:, None, :] / np.sqrt(2 * np.pi)
+        self._usual = np.array([0, 0, 0, 0, -np.log(medium.velocity_m_s), np.log(P_OVER_S)])
+        self._usual[2] = medium.surface_m - medium.usual_depth_m
+        self._spread = np.array(
+            [
+                medium.aperture_m,
+                medium.aperture_m,
+                1.5 * medium.usual_depth_m,
+                100 * medium.crossing_s,
+                medium.velocity_spread,
+                P_OVER_S_SPREAD,
+            ]
+        )
+
+    def starts(self, near_onset_s: float) -> Floats:
+        """The best nodes of a grid, each timed so that one of the clearest picks fits exactly."""
+        picks, medium = self._picks, self._medium
+        nodes = self._grid()
+        tick_s = _GRID_BLUR * medium.crossing_s / 2
+        ticks = np.rint(self._travel_s(nodes)[0] / tick_s).astype(np.int32)
+        eligible = np.where(np.abs(picks.time_s) <= near_onset_s, picks.clarity_s, 0)
+        anchors = [
+            at for at in np.argsort(-eligible, axis=None, kind="stable")[:_ANCHORS] if eligible.flat[at]
+        ]
+        reach = int(np.ptp(ticks, axis=(1, 2)).max())
+        rows = np.arange(ticks[0].size, dtype=np.int32).reshape(ticks[0].shape) * (2 * reach + 1) + reach
+        variance = (picks.error_s**2 + (2 * tick_s) ** 2)[:, None, :, None]
+        found = [np.empty((0, 6))]
+        for anchor in anchors:
+            sensor, anchor_s = anchor // picks.time_s.shape[1], picks.time_s.flat[anchor]
+            lag_s = picks.time_s[:, None, :, None] - anchor_s - np.arange(-reach, reach + 1) * tick_s
+            bell = np.exp(np.maximum(-0.5 * lag_s**2 / variance, -30)) / np.sqrt(variance)
+            table = np.log1p((self._odds_s[..., None] * bell).sum(axis=2)).astype(np.float32).ravel()
+            for wave in range(self._waves):
+                own = ticks[:, sensor, wave]
+                score = table.take(ticks + rows - own[:, None, None]).reshape(len(nodes), -1).sum(axis=1)
+                score = score + self._log_prior(nodes)
+                count = _STARTS // len(anchors) * (3 - 2 * wave) // (2 + self._waves)
+                best = np.argpartition(-score, count)[:count]
+                found.append(nodes[best])
+                found[-1][:, _ORIGIN] = anchor_s - own[best] * tick_s
+        return np.concatenate(found)
+
+    def _grid(self) -> Floats:
+        """A sunflower of epicentres that thins out beyond the network, at a few depths and velocities."""
+        medium = self._medium
+        spreads = (-1.2, 0, 1.2) if medium.velocity_spread > 0.06 else (0,)
+        layers = [(depth, spread) for depth in (0.25, 1.1) for spread in spreads]
+        index = np.arange(3000)
+        share = (index + 0.5) / len(index)
+        radius_m = medium.aperture_m * 0.62 * np.sqrt(share / (1.02 - share))
+        angle = index * np.pi * (3 - np.sqrt(5))
+        depth, spread = np.array(layers)[index * 7 // 5 % len(layers)].T
+        nodes = np.tile(self._usual, (len(index), 1))
+        nodes[:, 0], nodes[:, 1] = radius_m * np.sin(angle), radius_m * np.cos(angle)
+        nodes[:, 2] = medium.surface_m - depth * medium.usual_depth_m
+        nodes[:, _SLOWNESS] += spread * medium.velocity_spread
+        return nodes
+
+    def _travel_s(self, trials: Floats) -> tuple[Floats, Floats]:
+        """By trial, sensor and wave; and the gradient of its logarithm with the source's position."""
+        offset_m = trials[:, None, _POSITION] - self._sensors_m
+        distance_m = np.sqrt(np.einsum("tsx,tsx->ts", offset_m, offset_m)) + 1e-4 * self._medium.aperture_m
+        paths_m = [self._medium.first_path_m(distance_m), distance_m * np.exp(trials[:, _RATIO, None])]
+        travel_s = np.stack(paths_m[: self._waves], axis=-1) * np.exp(trials[:, _SLOWNESS, None, None])
+        return travel_s, offset_m / distance_m[..., None] ** 2
+
+    def _log_prior(self, trials: Floats) -> Floats:
+        speeds = ((trials - self._usual) / self._spread)[:, _SLOWNESS:]
+        prior: Floats = self._medium.log_density(trials[:, _POSITION]) - 0.5 * (speeds**2).sum(axis=1)
+        return prior
+
+    def _match(self, trials: Floats, travel_s: Floats, blur_s: float) -> tuple[Floats, Floats, Floats]:
+        """Residual, variance and odds of being that wave, by trial, sensor, wave and pick."""
+        residual_s = self._picks.time_s[:, None, :] - (travel_s + trials[:, _ORIGIN, None, None])[..., None]
+        tolerance_s = self._tolerance_s(travel_s)[..., None]
+        variance = self._picks.error_s[:, None, :] ** 2 + tolerance_s**2 + blur_s**2
+        bell = np.exp(np.maximum(-0.5 * residual_s**2 / variance, -30))
+        return residual_s, variance, self._odds_s * bell / np.sqrt(variance)
+
+    def _tolerance_s(self, travel_s: Floats) -> Floats:
+        # The part of a long path that all the sensors share only moves the origin time.
+        return self._medium.path_spread * np.minimum(travel_s, self._medium.crossing_s * P_OVER_S)
+
+    def refine(self, trials: Floats, blur_s: float) -> tuple[Floats, Floats, Floats]:
+        """One reweighted Gauss-Newton step. Also the score and the curvature, from before the step."""
+        travel_s, gradient = self._travel_s(trials)
+        residual_s, variance, odds = self._match(trials, travel_s, blur_s)
+        total = 1 + odds.sum(axis=-1)
+        weight = odds / variance / total[..., None]
+        slopes = np.zeros((*travel_s.shape, 6))
+        slopes[..., _POSITION] = travel_s[..., None] * gradient[:, :, None, :]
+        slopes[..., _ORIGIN], slopes[..., _SLOWNESS] = 1, travel_s
+        slopes[:, :, 1:, _RATIO] = travel_s[:, :, 1:]
+        slopes = (slopes * self._spread).reshape(len(trials), -1, 6)
+        weighted = slopes * weight.sum(axis=-1).reshape(len(trials), -1, 1)
+        curvature = weighted.transpose(0, 2, 1) @ slopes + np.eye(6)
+        pull = np.einsum("tok,to->tk", slopes, (weight * residual_s).sum(axis=-1).reshape(len(trials), -1))
+        pull -= (trials - self._usual) / self._spread * (1, 1, 1, 0, 1, 1)
+        step = np.linalg.solve(curvature, pull[..., None])[..., 0]
+        step /= np.maximum(np.abs(step[:, _POSITION]).max(axis=1, keepdims=True) / 0.4, 1)
+        moved = trials + step * self._spread
+        moved[:, 2] = np.minimum(moved[:, 2], self._medium.surface_m - 0.02 * self._medium.usual_depth_m)
+        return moved, np.log(total).sum(axis=(1, 2)) + self._log_prior(trials), curvature
+
+    def explanations(self, trials: Floats, near_onset_s: float) -> list[Explanation]:
+        _, score, curvature = self.refine(trials, 0)
+        travel_s = self._travel_s(trials)[0]
+        odds = self._match(trials, travel_s, 0)[2]
+        chosen = np.where(odds.max(axis=-1) > 2, odds.argmax(axis=-1), -1)
+        chosen[:, :, 1:][chosen[:, :, 1:] == chosen[:, :, :1]] = -1
+        predicted_s = travel_s + trials[:, _ORIGIN, None, None]
+        # Laplace's approximation of the odds, summed over all the sources close to each trial.
+        volume = (2 * np.pi) ** 2 * self._spread[:_SLOWNESS].prod() / (2 * near_onset_s)
+        log_odds = score + self._missed + np.log(volume) - 0.5 * np.linalg.slogdet(curvature)[1]
+        covariance = np.linalg.inv(curvature) * np.outer(self._spread, self._spread)
+        distinct: list[Explanation] = []
+        for at in np.argsort(-log_odds, kind="stable"):
+            if np.any(np.abs(predicted_s[at][chosen[at] >= 0]) <= near_onset_s):
+                explanation = Explanation(
+                    trials[at, _POSITION],
+                    covariance[at, _POSITION, _POSITION],
+                    float(log_odds[at]),
+                    chosen[at],
+                    predicted_s[at],
+                    self._tolerance_s(travel_s[at]),
+                )
+                if not any(_is_same(explanation, other) for other in distinct):
+                    distinct.append(explanation)
+        return distinct
+
+
+def _is_same(one: Explanation, other: Explanation) -> bool:
+    """The same picks can fit two places, such as mirror images across a row of stations."""
+    if not np.array_equal(one.chosen, other.chosen):
+        return False
+    apart_m = one.source_m - other.source_m
+    return bool(apart_m @ np.linalg.solve(one.covariance_m2 + other.covariance_m2, apart_m) < 9)

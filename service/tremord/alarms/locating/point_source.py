@@ -1,0 +1,111 @@
+"""How likely each position is, given times that are known to belong to one source."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tremord.alarms.locating.gather import Floats, Indices
+from tremord.alarms.locating.medium import P_OVER_S, P_OVER_S_SPREAD, Medium
+
+TRUST_IN_ERRORS = 8
+"""The stated errors weigh as much as this many residuals; a worse misfit then widens every region."""
+_ROUNDS = 4
+_TAIL = 4
+_DRAWS = np.random.default_rng(0).standard_normal((300, 3 + _TAIL))
+_HALF = _DRAWS[:, :3] / np.sqrt((_DRAWS[:, 3:] ** 2).mean(axis=1, keepdims=True))
+_STUDENT = np.concatenate([_HALF, -_HALF])
+_LOG_STUDENT = -(_TAIL + 3) / 2 * np.log1p((_STUDENT**2).sum(axis=1) / _TAIL)
+
+
+@dataclass(frozen=True, slots=True)
+class Times:
+    """A row for each measured time."""
+
+    sensors_m: Floats
+    wave: Indices
+    """0 for the first wave, 1 for S after P."""
+    time_s: Floats
+    error_s: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class PointFit:
+    sources_m: Floats
+    """A cloud of possible positions."""
+    weights: Floats
+    """Their probabilities."""
+    best_m: Floats
+    origin_s: float
+    velocity_m_s: float
+    residual_s: Floats
+    covariance_s2: Floats
+    """Of the times."""
+
+
+def fit_point(times: Times, medium: Medium, guess_m: Floats, guess_covariance_m2: Floats) -> PointFit:
+    """By importance sampling with fixed draws, which follows the curved regions outside a network."""
+    covariance_s2 = _covariance_s2(times, medium, guess_m)
+    whitener = np.linalg.inv(np.linalg.cholesky(covariance_s2))
+    centre_m, spread_m2 = guess_m, guess_covariance_m2
+    for _ in range(_ROUNDS):
+        sources_m = centre_m + _STUDENT @ np.linalg.cholesky(1.5 * spread_m2).T
+        log_density = _regress(times, medium, whitener, sources_m)[0] + medium.log_density(sources_m)
+        log_weights = log_density - _LOG_STUDENT
+        weights = np.exp(log_weights - log_weights.max())
+        # One lucky draw far out in the tail must not stand for the whole of it.
+        weights = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))
+        weights /= weights.sum()
+        centre_m = weights @ sources_m
+        offsets_m = sources_m - centre_m
+        spread_m2 = 0.85 * (offsets_m.T * weights) @ offsets_m + 0.15 * spread_m2
+    best_m = np.array([quantile(coordinate, weights, 0.5) for coordinate in sources_m.T])
+    _, line, residual_s = _regress(times, medium, whitener, best_m[None])
+    velocity_m_s = medium.velocity_m_s / (1 + medium.velocity_spread * line[0, 1])
+    return PointFit(sources_m, weights, best_m, line[0, 0], velocity_m_s, residual_s[0], covariance_s2)
+
+
+def quantile(values: Floats, weights: Floats, share: float) -> float:
+    order = np.argsort(values, kind="stable")
+    return float(np.interp(share * weights.sum(), np.cumsum(weights[order]), values[order]))
+
+
+def _covariance_s2(times: Times, medium: Medium, source_m: Floats) -> Floats:
+    """Rays to neighbouring sensors cross the same rock, so their errors do not average away."""
+    distance_m = np.linalg.norm(times.sensors_m - source_m, axis=1) + 1e-4 * medium.aperture_m
+    apart_m = np.linalg.norm(times.sensors_m[:, None] - times.sensors_m, axis=-1)
+    shared = np.exp(-apart_m / np.median(distance_m)) * np.where(times.wave[:, None] == times.wave, 1, 0.5)
+    path_s = 1.5 * medium.path_spread * distance_m / medium.velocity_m_s * P_OVER_S**times.wave
+    covariance: Floats = np.outer(path_s, path_s) * shared + np.diag(times.error_s**2)
+    return covariance
+
+
+def _regress(
+    times: Times, medium: Medium, whitener: Floats, sources_m: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Times are linear in the origin time and the two slownesses, so those are integrated out exactly.
+
+    Returns each source's log likelihood, those three (the slownesses in standard deviations), and residuals.
+    """
+    offsets_m = sources_m[:, None] - times.sensors_m
+    distance_m = np.sqrt(np.einsum("tox,tox->to", offsets_m, offsets_m))
+    travel_s = (
+        np.where(times.wave, P_OVER_S * distance_m, medium.first_path_m(distance_m)) / medium.velocity_m_s
+    )
+    late_s = times.time_s - travel_s
+    columns = np.stack(
+        [
+            np.ones_like(travel_s),
+            medium.velocity_spread * travel_s,
+            P_OVER_S_SPREAD * times.wave * travel_s,
+            late_s,
+        ],
+        axis=1,
+    )
+    white = (columns.reshape(-1, len(whitener)) @ whitener.T).reshape(columns.shape)
+    products = white @ white.transpose(0, 2, 1)
+    normal = products[:, :3, :3] + np.diag([0, 1, 1])
+    line = np.linalg.solve(normal, products[:, :3, 3:])[..., 0]
+    chi_square = np.maximum(products[:, 3, 3] - (line * products[:, :3, 3]).sum(axis=1), 0)
+    exponent = (TRUST_IN_ERRORS + len(whitener) - 1) / 2
+    log_likelihood = -exponent * np.log1p(chi_square / TRUST_IN_ERRORS) - 0.5 * np.linalg.slogdet(normal)[1]
+    return log_likelihood, line, late_s - np.einsum("tk,tko->to", line, columns[:, :3])
