@@ -15,6 +15,10 @@ def span(seconds: float) -> str:
     return f"{count:.0f} {unit}" if count >= 10 else f"{count:.1f} {unit}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def duration(alarm: Alarm) -> str:
     return "ongoing" if alarm.end is None else span((alarm.end - alarm.onset).total_seconds())
 
@@ -22,6 +26,8 @@ def duration(alarm: Alarm) -> str:
 def strength(alarm: Alarm) -> str:
     """The peak, or else the statistic at the start, as a multiple of the threshold."""
     ratio = (alarm.statistic if alarm.peak is None else alarm.peak) / max(alarm.threshold, 1e-9)
+    if ratio > 9999:
+        return ">9999×"
     return f"{ratio:.0f}×" if ratio >= 10 else f"{ratio:.1f}×"
 
 

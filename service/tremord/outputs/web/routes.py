@@ -135,6 +135,8 @@ def _draw(alarm: Alarm, evidence: Evidence, *, inventory: "Inventory | None", na
 
 
 def _encode(_: Alarm, evidence: Evidence) -> bytes:
-    from tremord.sources.mseed import encode
+    from tremord.sources.mseed import encode, fits_version_2
 
-    return b"".join(encode(evidence.packets))
+    # More programs read version 2, but its codes are shorter.
+    version = 2 if all(fits_version_2(packet.stream) for packet in evidence.packets) else 3
+    return b"".join(encode(evidence.packets, version=version))

@@ -49,7 +49,7 @@ def _detector(status: DetectorStatus) -> dict[str, object]:
         "threshold": status.threshold,
         "time_ms": None if status.time_ns is None else status.time_ns // _NS_PER_MS,
         "stations_in_use": status.stations_in_use,
-        "idle_channels": sum(not channel.in_use for channel in status.channels),
+        "unused_channels": sum(not channel.in_use for channel in status.channels),
     }
 
 

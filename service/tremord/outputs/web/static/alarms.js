@@ -11,6 +11,10 @@ let askAgainAt = 0;
 
 const address = (id, suffix) => `alarms/${encodeURIComponent(id)}.${suffix}`;
 
+function showMarks(node, marks) {
+  syncRows(node.querySelector(".marks"), "mark-row", marks, String, (mark, text) => fill(mark, { text }));
+}
+
 export function showAlarms(alarms) {
   byId("no-alarms").hidden = alarms.length > 0;
   syncRows(byId("alarms"), "alarm-row", alarms, (alarm) => alarm.id, (row, alarm) => {
@@ -23,7 +27,7 @@ export function showAlarms(alarms) {
       what: [alarm.detector, alarm.duration, plural(alarm.stations, "station")].join(" · "),
       origin: alarm.origin,
     });
-    syncRows(row.querySelector(".marks"), "mark-row", alarm.marks, String, (mark, text) => fill(mark, { text }));
+    showMarks(row, alarm.marks);
   });
   showDialog(alarms);
 }
@@ -37,13 +41,13 @@ function showDialog(alarms) {
   }
   // An older alarm is not in the list, but a link to it still opens its figure.
   const alarm = alarms.find((alarm) => alarm.id === id);
-  const parts = alarm
-    ? [alarm.duration, `${alarm.strength} the threshold`, alarm.rarity && `from noise alone: ${alarm.rarity}`, alarm.origin || alarm.unlocated, ...alarm.marks]
-    : [];
+  const rarity = alarm?.rarity ? ` · from noise alone: ${alarm.rarity}` : "";
   fill(dialog, {
     title: alarm ? `${alarm.detector}, ${day(alarm.onset_ms)} ${clock(alarm.onset_ms)} UTC` : id,
-    summary: parts.filter(Boolean).join(" · "),
+    summary: alarm ? `${alarm.duration} · ${alarm.strength} the threshold${rarity}` : "",
+    origin: alarm?.origin || alarm?.unlocated || "",
   });
+  showMarks(dialog, alarm?.marks ?? []);
   if (id !== loadedId) {
     [loadedId, askAgainAt] = [id, 0];
     figure.hidden = byId("snippet").hidden = true;

@@ -43,7 +43,8 @@ function showVerdict() {
     const rest = troubles.splice(MAX_TROUBLES - 1);
     troubles.push(`and ${rest.length} more`);
   }
-  byId("verdict").dataset.mode = mode;
+  // Calm colours would hide that a connection is down.
+  byId("verdict").dataset.mode = troubles.length && mode !== "alarm" ? "blind" : mode;
   fill(byId("verdict"), { headline });
   syncRows(byId("troubles"), "trouble-row", troubles, String, (row, text) => fill(row, { text }));
   document.title = `${MODES[mode]} · ${overview.instance} · tremord`;
@@ -53,8 +54,7 @@ function showLinks() {
   syncRows(byId("links"), "link-row", overview.links, (link) => link.kind + link.name, (row, link) => {
     row.dataset.mode = link.ok ? "watching" : "alarm";
     row.title = [link.name, link.detail].filter(Boolean).join(": ");
-    const label = link.kind === "storage" ? LINKS.storage : `${LINKS[link.kind]} ${link.name}`;
-    fill(row, { label: link.ok ? label : `${label} is down` });
+    fill(row, { kind: LINKS[link.kind], name: link.kind === "storage" ? "" : link.name, state: link.ok ? "" : "is down" });
   });
 }
 
@@ -78,8 +78,8 @@ function showFleet() {
     tile.title = detector.reason || `${detector.name}: ${number(detector.statistic)} of ${number(detector.threshold)}`;
     tile.ariaCurrent = detector.name === current;
     tile.style.setProperty("--fraction", scoring(detector) ? Math.min(detector.statistic / detector.threshold, 1) : 0);
-    const idle = scoring(detector) && detector.idle_channels ? ` · ${detector.idle_channels} idle` : "";
-    fill(tile, { name: detector.name, mode: MODES[detector.mode] + idle });
+    const unused = scoring(detector) && detector.unused_channels ? ` · ${detector.unused_channels} out` : "";
+    fill(tile, { name: detector.name, mode: MODES[detector.mode] + unused });
   });
 }
 
@@ -110,13 +110,13 @@ function showStations(channels) {
   const inUse = channels.filter((channel) => channel.in_use).length;
   const count = channels.length ? `${inUse} of ${plural(channels.length, "channel")} in use` : "No data has come yet";
   fill(byId("stations"), { count });
-  const idleFirst = [...channels].sort((a, b) => a.in_use - b.in_use || a.stream.localeCompare(b.stream));
-  syncRows(byId("channels"), "channel-row", idleFirst, (channel) => channel.stream, (row, channel) => {
+  const unusedFirst = [...channels].sort((a, b) => a.in_use - b.in_use || a.stream.localeCompare(b.stream));
+  syncRows(byId("channels"), "channel-row", unusedFirst, (channel) => channel.stream, (row, channel) => {
     row.dataset.mode = channel.in_use ? "watching" : "blind";
-    row.style.setProperty("--fraction", Math.min(Math.abs(channel.weight), 1));
+    row.style.setProperty("--fraction", channel.in_use ? Math.min(Math.abs(channel.weight), 1) : 0);
     fill(row, {
       stream: channel.stream,
-      state: channel.in_use ? "" : "idle",
+      state: channel.in_use ? "" : "unused",
       rate: `${Number(channel.rate_hz.toPrecision(5))} Hz`,
       latency: age(overview.now_ms - channel.newest_ns / 1e6),
       gaps: channel.gaps,

@@ -1,0 +1,1 @@
+"""Plots, drawn without pyplot so that any thread can make them."""
