@@ -1,0 +1,47 @@
+"""tremord alarms"""
+
+from pathlib import Path
+
+import click
+
+from tremord.cli.options import UtcTime, check_order, chosen_format, format_options
+
+
+@click.command()
+@click.argument("config_path", metavar="CONFIG", type=click.Path(path_type=Path))
+@format_options
+@click.option("--detector", metavar="NAME", help="Only this detector's.")
+@click.option("--start", "start_ns", type=UtcTime(), help="Only onsets from this UTC time on.")
+@click.option("--end", "end_ns", type=UtcTime(), help="Only onsets before this UTC time.")
+@click.option("--limit", type=click.IntRange(1, 10**9), metavar="N", help="Only the newest N.")
+def alarms(
+    config_path: Path,
+    output_format: str | None,
+    as_json: bool,
+    detector: str | None,
+    start_ns: int | None,
+    end_ns: int | None,
+    limit: int | None,
+) -> None:
+    """List or export the stored alarms.
+
+    Gives the latest message of each, oldest first. It is safe while the daemon runs.
+    """
+    from tremord.alarms.journal import JournalReader
+    from tremord.config.loading import load_config
+    from tremord.errors import UserError
+    from tremord.outputs.exports import export
+
+    output_format = chosen_format(output_format, as_json)
+    check_order(start_ns, end_ns)
+    config = load_config(config_path)
+    journal = JournalReader(config.state_dir)
+    names = [configured.name for configured in config.detector]
+    # A detector that has left the config may still have alarms in the journal.
+    if detector not in (None, *names) and not any(journal.alarms(detector=detector, limit=1)):
+        raise UserError(f"{config_path} has no detector named {detector!r}; it has {', '.join(names)}")
+    if not any(journal.alarms(detector=detector, start_ns=start_ns, end_ns=end_ns, limit=1)):
+        click.echo(f"No stored alarm matches in {config.state_dir}.", err=True)
+    found = journal.alarms(detector=detector, start_ns=start_ns, end_ns=end_ns, limit=limit)
+    for text in export(found, output_format, names):
+        click.echo(text, nl=False)

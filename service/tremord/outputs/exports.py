@@ -1,0 +1,97 @@
+"""Writes alarms for people and programs. Every format streams, so memory does not grow with their number."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from tremord.alarms.message import Alarm
+from tremord.outputs import phrases
+from tremord.times import iso
+
+_NUMBERS = ("statistic", "threshold", "peak", "noise_rate_per_day")
+_FIT = (
+    "latitude",
+    "longitude",
+    "x_km",
+    "y_km",
+    "semi_major_km",
+    "semi_minor_km",
+    "major_azimuth_deg",
+    "depth_km",
+    "depth_error_km",
+    "back_azimuth_deg",
+    "back_azimuth_error_deg",
+    "apparent_velocity_m_s",
+    "slowness_error_s_km",
+    "misfit_s",
+)
+_HEAD = ("id", "state", "detector", "onset", "end", "time", *_NUMBERS)
+CSV_COLUMNS = (*_HEAD, "stations", "origin_time", *_FIT, "outliers", "marks", "unlocated")
+
+
+def export(alarms: Iterable[Alarm], output_format: str, detectors: Iterable[str]) -> Iterator[str]:
+    """Pieces of text, each ending a line. The names of the `detectors` set the table's column width."""
+    if output_format == "json":
+        return (alarm.to_json() + "\n" for alarm in alarms)
+    if output_format == "csv":
+        return _csv(alarms)
+    if output_format == "quakeml":
+        from tremord.outputs.quakeml import quakeml
+
+        return quakeml(alarms)
+    return _table(alarms, max(map(len, ["Detector", *detectors])))
+
+
+def _table(alarms: Iterable[Alarm], name_width: int) -> Iterator[str]:
+    row = f"{{:22}}  {{:{name_width}}}  {{:>8}}  {{:>6}}  {{:>8}}  {{:19}}  {{}}"
+    for index, alarm in enumerate(alarms):
+        if index == 0:
+            titles = ("Onset (UTC)", "Detector", "Lasted", "Peak", "Stations", "From noise alone", "Origin")
+            yield row.format(*titles) + "\n"
+        line = row.format(
+            iso(alarm.onset)[:22].replace("T", " "),
+            alarm.detector,
+            phrases.duration(alarm),
+            phrases.strength(alarm),
+            len(alarm.stations),
+            phrases.rarity(alarm),
+            "; ".join(filter(None, [phrases.origin(alarm), *phrases.marks(alarm)])),
+        )
+        # A control character would reach the terminal as a command.
+        yield "".join(character if character.isprintable() else "?" for character in line.rstrip()) + "\n"
+
+
+class _Echo:
+    """Makes csv.writer return each line."""
+
+    def write(self, line: str) -> str:
+        return line
+
+
+def _csv(alarms: Iterable[Alarm]) -> Iterator[str]:
+    # The writer quotes only those line breaks that are in its terminator, so it keeps the default one.
+    writer = csv.writer(_Echo())
+    yield ",".join(CSV_COLUMNS) + "\n"
+    for alarm in alarms:
+        cells = _flatten(alarm)
+        yield writer.writerow(_inert(cells.get(column)) for column in CSV_COLUMNS).removesuffix("\r\n") + "\n"
+
+
+def _flatten(alarm: Alarm) -> dict[str, Any]:
+    message = alarm.model_dump(mode="json", exclude_none=True)
+    fit = message.get("direction", {}) | message.get("location", {})
+    lists = {
+        "stations": " ".join(station.id for station in alarm.stations),
+        "outliers": " ".join(outlier["id"] for outlier in fit.get("outliers", ())),
+        "marks": " ".join(alarm.marks or ()),
+    }
+    return {**fit, **message, **lists, "origin_time": fit.get("time")}
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    if isinstance(cell, str) and (
+        cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(tuple("\t\r\n"))
+    ):
+        return "'" + cell
+    return cell
