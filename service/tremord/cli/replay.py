@@ -1,0 +1,126 @@
+"""tremord replay"""
+
+import math
+import os
+from pathlib import Path
+
+import click
+from click.core import ParameterSource
+
+from tremord.cli.options import UtcTime, check_order, chosen_format, format_options
+
+_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+_MAX_PLOTTED_DETECTORS = 8
+
+
+def _plot_file(_: click.Context, __: click.Parameter, path: Path | None) -> Path | None:
+    """Checked before the scan, which may take hours."""
+    if path and path.suffix.lower() not in _PLOT_SUFFIXES:
+        raise click.BadParameter(f"end the name with one of {', '.join(_PLOT_SUFFIXES)}")
+    if path and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise click.BadParameter(f"{path.parent} is not a folder that can be written to")
+    return path
+
+
+def _hours(_: click.Context, __: click.Parameter, hours: float) -> float:
+    if math.isnan(hours):
+        raise click.BadParameter("give a number of hours")
+    return hours
+
+
+@click.command()
+@click.argument("sources", metavar="PATH...", nargs=-1, required=True)
+@click.option("--config", "config_path", type=click.Path(path_type=Path), help="Its detectors and inventory.")
+@click.option(
+    "--detector", "only", metavar="NAME", multiple=True, help="Only this detector; may be repeated."
+)
+@click.option("--start", "start_ns", type=UtcTime(), help="Read from this UTC time; the warm-up begins here.")
+@click.option("--end", "end_ns", type=UtcTime(), help="Read up to this UTC time.")
+@format_options
+@click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    callback=_plot_file,
+    help="Draw waveforms, increment, statistic and alarms to a .png, .pdf or .svg file.",
+)
+@click.option("--workers", type=click.IntRange(1), metavar="N", help="Split the run over N local processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Split the run over a Dask scheduler's workers.")
+@click.option(
+    "--resume",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Split the run, keep finished pieces in this folder, and skip those already there.",
+)
+@click.option(
+    "--piece-hours",
+    type=click.FloatRange(0.01, 1e6),
+    callback=_hours,
+    default=24,
+    help="Length of a split run's pieces; 24 by default.",
+    metavar="HOURS",
+)
+@click.option(
+    "--lead-in-hours",
+    type=click.FloatRange(0, 1e6),
+    callback=_hours,
+    default=3,
+    help="Noise that each piece learns from first; 3 by default.",
+    metavar="HOURS",
+)
+@click.pass_context
+def replay(
+    context: click.Context,
+    sources: tuple[str, ...],
+    config_path: Path | None,
+    only: tuple[str, ...],
+    start_ns: int | None,
+    end_ns: int | None,
+    output_format: str | None,
+    as_json: bool,
+    plot: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    resume: Path | None,
+    piece_hours: float,
+    lead_in_hours: float,
+) -> None:
+    """Run the detectors over recordings.
+
+    PATH is a file, a folder, an SDS archive, or an FDSN data centre's name or URL. Without --config, one
+    earthquake detector runs on the channels found. Nothing is published or stored.
+    """
+    output_format = chosen_format(output_format, as_json)
+    check_order(start_ns, end_ns)
+    is_split = bool(workers or scheduler or resume)
+    _check_combination(context, is_split)
+
+    from tremord.faults import FaultLog
+    from tremord.replay.job import Request, configured_job, default_job
+    from tremord.replay.printing import print_run
+
+    request = Request(sources, start_ns, end_ns, FaultLog())
+    job = configured_job(request, config_path, only) if config_path else default_job(request)
+    if is_split:
+        from tremord.replay.split import SplitRun, Splitting
+
+        splitting = Splitting(3600 * piece_hours, 3600 * lead_in_hours, workers, scheduler, resume)
+        print_run(SplitRun(job, splitting), output_format)
+    else:
+        from tremord.replay.single import SinglePass
+
+        if plot and len(job.detectors) > _MAX_PLOTTED_DETECTORS:
+            raise click.UsageError(
+                f"--plot draws up to {_MAX_PLOTTED_DETECTORS} detectors; choose with --detector"
+            )
+        print_run(SinglePass(job, plot=plot), output_format)
+
+
+def _check_combination(context: click.Context, is_split: bool) -> None:
+    given = {name for name in context.params if context.get_parameter_source(name) != ParameterSource.DEFAULT}
+    if {"workers", "scheduler"} <= given:
+        raise click.UsageError("give either --workers or --scheduler, not both")
+    if is_split and "plot" in given:
+        raise click.UsageError("--plot needs a single pass; leave out --workers, --scheduler and --resume")
+    if not is_split and given & {"piece_hours", "lead_in_hours"}:
+        raise click.UsageError("--piece-hours and --lead-in-hours need --workers, --scheduler or --resume")
+    if "only" in given and "config_path" not in given:
+        raise click.UsageError("--detector names a detector of the config; add --config")

@@ -1,0 +1,1 @@
+"""Runs detectors over recordings: in one pass, or in pieces on many cores."""

@@ -1,0 +1,93 @@
+"""What a replay is asked to do."""
+
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from tremord.config.loading import load_config
+from tremord.config.models import DetectorConfig
+from tremord.errors import UserError
+from tremord.faults import FaultLog
+from tremord.outputs import phrases
+from tremord.sources.channels import choose_streams, is_pressure
+from tremord.sources.inventory import Inventory, load_inventory
+from tremord.sources.recordings import open_recordings
+from tremord.sources.span import Recordings, Span
+from tremord.streams import Selection
+
+_log = logging.getLogger("tremord")
+_MAX_NAMED_STREAMS = 6
+
+
+@dataclass(frozen=True)
+class Request:
+    """The recordings that the user named."""
+
+    sources: Sequence[str]
+    start_ns: int | None
+    end_ns: int | None
+    faults: FaultLog
+    """Of the files or the data centre. Each detector counts those of its own data."""
+
+    def open(self, patterns: Sequence[str]) -> Recordings:
+        return open_recordings(self.sources, Selection(patterns), self.faults, self.start_ns, self.end_ns)
+
+
+@dataclass(frozen=True)
+class Job:
+    request: Request
+    detectors: Sequence[DetectorConfig]
+    recordings: Recordings
+    """Of every stream that some detector uses."""
+    inventory: Inventory | None = None
+    inventory_path: Path | None = None
+
+    def spans(self) -> dict[str, list[Span]]:
+        """By detector."""
+        spans = self.recordings.spans()
+        selections = {detector.name: Selection(detector.streams) for detector in self.detectors}
+        return {name: [span for span in spans if span.stream in own] for name, own in selections.items()}
+
+
+def rates_of(spans: Sequence[Span]) -> dict[str, float]:
+    return {span.stream: span.rate_hz for span in spans}
+
+
+def configured_job(request: Request, config_path: Path, only: Sequence[str] = ()) -> Job:
+    """`only` names some of the config's detectors; if it is empty, all of them run."""
+    config = load_config(config_path)
+    names = [detector.name for detector in config.detector]
+    for name in only:
+        if name not in names:
+            raise UserError(f"{config_path} has no detector named {name!r}; it has {', '.join(names)}")
+    detectors = [detector for detector in config.detector if detector.name in (only or names)]
+    inventory = load_inventory(config.inventory) if config.inventory else None
+    recordings = request.open([pattern for detector in detectors for pattern in detector.streams])
+    return Job(request, detectors, recordings, inventory, config.inventory)
+
+
+def default_job(request: Request) -> Job:
+    """One earthquake detector, on the channels that `tremord init` would choose."""
+    for source in request.sources:
+        if not os.path.exists(source):
+            raise UserError(
+                f"{source}: no such file or folder. If it is an FDSN data centre, "
+                "add --config, whose detectors say which streams to fetch"
+            )
+    recordings = request.open(["*.*.*.*"])
+    rates_hz = rates_of(recordings.spans())
+    streams = choose_streams(rates_hz)
+    _log.info(
+        "No --config, so one earthquake detector with default settings runs on %s of the %s found: %s%s. "
+        "`tremord init` prints a config to adjust%s.",
+        len(streams),
+        phrases.counted(len(rates_hz), "channel"),
+        ", ".join(streams[:_MAX_NAMED_STREAMS]),
+        ", ..." if len(streams) > _MAX_NAMED_STREAMS else "",
+        "; for pressure sensors, the array preset does better" if all(map(is_pressure, streams)) else "",
+    )
+    if len(streams) < len(rates_hz):
+        recordings = request.open(streams)
+    return Job(request, [DetectorConfig(name="default", streams=tuple(streams))], recordings)

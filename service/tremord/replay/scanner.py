@@ -1,0 +1,81 @@
+"""One detector over recordings: the daemon's pipeline and locator, without the clock."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tremord.alarms.evidence import Report
+from tremord.alarms.locating import locate
+from tremord.alarms.message import Alarm
+from tremord.config.models import DetectorConfig
+from tremord.detection.engine import Trace
+from tremord.pipeline import Pipeline
+from tremord.replay.outcome import Outcome, faults_by_kind
+from tremord.sources.inventory import Inventory
+from tremord.sources.span import Batch, Period
+from tremord.times import NS_PER_S
+
+if TYPE_CHECKING:
+    from tremord.outputs.figures.overview import Overview
+
+
+class Scanner:
+    def __init__(
+        self,
+        detector: DetectorConfig,
+        inventory: Inventory | None,
+        *,
+        counted: Period | None = None,
+        overview: "Overview | None" = None,
+    ) -> None:
+        """Only time within `counted` adds to the time watched."""
+        self._detector, self._inventory, self._overview = detector, inventory, overview
+        self._counted = counted or Period()
+        self._pipeline = Pipeline(detector, keep_trace=True)
+        self._alarms = self._watched_steps = self._step_ns = 0
+        self.in_alarm = False
+
+    def scan(self, batch: Batch) -> list[Alarm]:
+        packets, complete_ns = batch
+        for packet in packets:
+            if self._pipeline.accepts(packet.stream):
+                self._pipeline.add(packet)
+        if self._overview:
+            self._overview.add_packets(packets)
+        return self._collect(self._pipeline.advance_to(complete_ns))
+
+    def finish(self) -> list[Alarm]:
+        return self._collect(self._pipeline.finish())
+
+    def outcome(self) -> Outcome:
+        watched_s = self._watched_steps * self._step_ns / NS_PER_S
+        silence = self._pipeline.explain_silence()
+        return Outcome(self._alarms, watched_s, silence, faults_by_kind(self._pipeline.faults))
+
+    def _collect(self, reports: Iterable[Report]) -> list[Alarm]:
+        alarms = [locate(report, self._inventory, self._detector).alarm for report in reports]
+        if alarms:
+            self.in_alarm = alarms[-1].state == "start"
+            self._alarms += sum(alarm.state == "start" for alarm in alarms)
+        trace = self._pipeline.take_trace()
+        self._count_watched(trace)
+        if self._overview:
+            self._overview.add_results(trace, alarms)
+        return alarms
+
+    def _count_watched(self, trace: Trace) -> None:
+        if not self._step_ns and len(trace.time_ns) > 1:
+            self._step_ns = int(np.diff(trace.time_ns).min())
+        first, stop = trace.time_ns.searchsorted([self._counted.start_ns, self._counted.end_ns])
+        self._watched_steps += int(np.isfinite(trace.statistic[first:stop]).sum())
+
+
+def read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Decodes the next batch in a thread while the caller scans this one."""
+    with ThreadPoolExecutor(1, "tremord-reader") as thread:
+        coming = thread.submit(next, batches, None)
+        while batch := coming.result():
+            coming = thread.submit(next, batches, None)
+            yield batch
