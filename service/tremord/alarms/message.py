@@ -1,18 +1,10 @@
 """The alarm message."""
 
-from datetime import datetime
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
+from pydantic import BaseModel, ConfigDict, Field
 
-from tremord.alarms.origin import Direction, Location, Mark
-from tremord.times import iso
-
-Time = Annotated[
-    datetime,
-    PlainSerializer(iso, when_used="json"),
-    WithJsonSchema({"type": "string", "format": "date-time"}),
-]
+from tremord.alarms.origin import Direction, Location, Mark, Time
 
 
 class Station(BaseModel, frozen=True):
@@ -42,6 +34,9 @@ class Alarm(BaseModel):
     peak: float | None = Field(default=None, description="End only: the largest statistic.")
     direction: Direction | None = Field(default=None, description="End only, where coordinates allow.")
     location: Location | None = Field(default=None, description="End only, where coordinates allow.")
+    unlocated: str | None = Field(
+        default=None, description="End only: why there is no location, or on an array no direction."
+    )
     marks: tuple[Mark, ...] | None = Field(
         default=None, description="End only: how it lies outside the detector's `expect`. Absent otherwise."
     )

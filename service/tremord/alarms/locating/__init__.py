@@ -20,7 +20,7 @@ from tremord.sources.inventory import Inventory
 from tremord.times import to_ns
 
 _log = logging.getLogger("tremord")
-_MOST_SENSORS = 24
+_MOST_SENSORS = 48
 _COHERENT_WAVELENGTHS = 2
 
 
@@ -45,7 +45,7 @@ def locate(report: Report, inventory: Inventory | None, config: DetectorConfig) 
 
 
 def _strongest(layout: Layout, alarm: Alarm) -> Layout:
-    """More sensors than this cost time and add little, since they share the errors of their paths."""
+    """Those that the detector weighted most, which bounds the time taken on a large network."""
     weights = {station.id: abs(station.weight) for station in alarm.stations}
     merit = np.array([max(weights.get(stream, 0) for stream in streams) for streams in layout.channels])
     return layout.subset(best_rows(merit, _MOST_SENSORS))

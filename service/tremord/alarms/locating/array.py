@@ -3,13 +3,14 @@
 import numpy as np
 
 from tremord.alarms.locating.correlation import measure_delays
-from tremord.alarms.locating.gather import Floats, Gather, Layout, UnlocatedError
+from tremord.alarms.locating.gather import Floats, Gather, Layout, UnlocatedError, best_rows
 from tremord.alarms.locating.plane_wave import fit_plane
 from tremord.alarms.origin import Direction, Outlier
 
 _MOST_SAMPLES = 4096
+_MOST_SENSORS = 20
 _LEAST_SIGNIFICANCE = 4.5
-_PATH_SPREAD = 0.02
+_PATH_SPREAD = 0.015
 """Wind, relief and survey errors, as a share of the time that the wave takes from the array's middle."""
 _SLOWEST_SOUND_M_S = 280
 
@@ -19,7 +20,8 @@ def find_direction(
 ) -> Direction:
     waves = _loudest_part(np.array([gather.waveform(stream) for stream in layout.ids]))
     delays = measure_delays(waves, gather.rate_hz, max_delay_s)
-    rows = np.flatnonzero(delays.significance >= _LEAST_SIGNIFICANCE)
+    rows = best_rows(delays.significance, _MOST_SENSORS)
+    rows = rows[delays.significance[rows] >= _LEAST_SIGNIFICANCE]
     if len(rows) < 3:
         raise UnlocatedError("fewer than three sensors with coordinates share the waveform")
     sensors_m, time_s = layout.positions_m[rows], delays.time_s[rows]
@@ -35,10 +37,13 @@ def find_direction(
     elif all(stream[-2:-1] == "D" for stream in layout.ids):  # SEED's code for pressure
         most_slowness_s_m = 1 / _SLOWEST_SOUND_M_S
     fit = fit_plane(sensors_m, time_s, error_s, most_slowness_s_m)
+    # Far from the rest, a wavefront's curvature or a slower medium can do what a wrong clock does.
+    excused_s = np.where(away_m > 3 * np.median(away_m), 3 * away_m * np.hypot(*fit.slowness_s_m), 0)
+    off = ~fit.kept & (np.abs(fit.residual_s) > excused_s)
     return fit.direction(
         tuple(
             Outlier(id=layout.ids[row], residual_s=round(float(residual_s), 4))
-            for row, residual_s in zip(rows[~fit.kept], fit.residual_s[~fit.kept], strict=True)
+            for row, residual_s in zip(rows[off], fit.residual_s[off], strict=True)
             if delays.is_clearly_off(row, delays.time_s[row] - residual_s)
         )
     )

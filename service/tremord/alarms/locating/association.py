@@ -4,55 +4,72 @@ A grid gives starting points, which are then all refined at once. A pick that fi
 costs a fixed amount, however far off it is, so neither a glitch nor a wrong clock pulls on the answer.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tremord.alarms.locating.clocks import weigh_clock
 from tremord.alarms.locating.gather import Floats, Indices
-from tremord.alarms.locating.medium import P_OVER_S, P_OVER_S_SPREAD, Medium
+from tremord.alarms.locating.medium import P_OVER_S, P_OVER_S_SPREAD, PATH_SPREAD, Medium
 from tremord.alarms.locating.picks import Picks
 
 # A trial source is a row of: east, north, up (m), origin time (s), log slowness, log of S over P slowness.
 _POSITION, _ORIGIN, _SLOWNESS, _RATIO = slice(0, 3), 3, 4, 5
 _CHANCE_OF_PICK = np.array([0.7, 0.3])
 _ANCHORS = 6
-_STARTS = 96
+_NODES = 3000
+_STARTS_PER_ANCHOR = (12, 6)  # taken for P, and for S
 _FINALISTS = 32
 # The blur added to every pick, in units of the time to cross the network, at each step of the refinement.
 _GRID_BLUR = 0.035
 _BLURS = (0.03, 0.022, 0.015, 0.01, 0.007, 0.004, 0.002, 0, 0, 0)
 _STEPS_WITH_ALL_STARTS = 5
+_BLURS_WITHOUT_ONE = (0.025, 0.015, 0.008, 0.003, 0, 0)
 
 
 @dataclass(frozen=True, slots=True)
 class Explanation:
-    source_m: Floats
+    trial: Floats
     covariance_m2: Floats
     log_odds: float
     """Against every pick being chance."""
     chosen: Indices
     """For each sensor and wave, the column of its pick, or -1."""
-    predicted_s: Floats
-    """For each sensor and wave."""
-    tolerance_s: Floats
-    """The model's share of each residual's standard deviation."""
+    left_out: int | None = None
+    """A sensor that this takes to have the signal at the wrong time."""
+    ahead_s: float | None = None
+    """By how much its clock is ahead, if that is more than the ground could account for."""
+
+    @property
+    def source_m(self) -> Floats:
+        return self.trial[_POSITION]
 
 
 def associate(picks: Picks, sensors_m: Floats, medium: Medium, near_onset_s: float) -> list[Explanation]:
     """The best first. A source counts only if it has a wave within `near_onset_s` of time zero."""
-    search = _Search(picks, sensors_m, medium)
-    trials = search.starts(near_onset_s)
+    search = _Search(picks, sensors_m, medium, near_onset_s)
+    trials = search.starts()
     if not len(trials):
         return []
     for step, blur in enumerate(_BLURS):
         trials, score, _ = search.refine(trials, blur * medium.crossing_s)
         if step + 1 == _STEPS_WITH_ALL_STARTS:
             trials = trials[np.argsort(-score, kind="stable")[:_FINALISTS]]
-    return search.explanations(trials, near_onset_s)
+    explanations = search.explanations(trials)
+    if explanations:
+        # A station that the answer leans on can hide its wrong clock by dragging the source along.
+        leading = [explanation.trial for explanation in explanations[: max(_FINALISTS // len(sensors_m), 1)]]
+        trials = np.repeat(leading, len(sensors_m), axis=0)
+        left_out = np.tile(np.arange(len(sensors_m)), len(leading))
+        for blur in _BLURS_WITHOUT_ONE:
+            trials = search.refine(trials, blur * medium.crossing_s, left_out)[0]
+        explanations += search.explanations(trials, left_out)
+    return sorted(explanations, key=lambda explanation: -explanation.log_odds)
 
 
 class _Search:
-    def __init__(self, picks: Picks, sensors_m: Floats, medium: Medium) -> None:
+    def __init__(self, picks: Picks, sensors_m: Floats, medium: Medium, near_onset_s: float) -> None:
+        self._near_onset_s = near_onset_s
         self._picks, self._sensors_m, self._medium = picks, sensors_m, medium
         self._waves = 2 if medium.has_onsets else 1
         chance = _CHANCE_OF_PICK[: self._waves]
@@ -71,13 +88,15 @@ class _Search:
             ]
         )
 
-    def starts(self, near_onset_s: float) -> Floats:
+    def starts(self) -> Floats:
         """The best nodes of a grid, each timed so that one of the clearest picks fits exactly."""
         picks, medium = self._picks, self._medium
-        nodes = self._grid()
+        layers = self._grid()
+        nodes = layers.reshape(-1, 6)
+        log_prior = self._log_prior(nodes)
         tick_s = _GRID_BLUR * medium.crossing_s / 2
         ticks = np.rint(self._travel_s(nodes)[0] / tick_s).astype(np.int32)
-        eligible = np.where(np.abs(picks.time_s) <= near_onset_s, picks.clarity_s, 0)
+        eligible = np.where(np.abs(picks.time_s) <= self._near_onset_s, picks.clarity_s, 0)
         anchors = [
             at for at in np.argsort(-eligible, axis=None, kind="stable")[:_ANCHORS] if eligible.flat[at]
         ]
@@ -93,27 +112,29 @@ class _Search:
             for wave in range(self._waves):
                 own = ticks[:, sensor, wave]
                 score = table.take(ticks + rows - own[:, None, None]).reshape(len(nodes), -1).sum(axis=1)
-                score = score + self._log_prior(nodes)
-                count = _STARTS // len(anchors) * (3 - 2 * wave) // (2 + self._waves)
-                best = np.argpartition(-score, count)[:count]
+                # Some from every layer, or they would all start in the same hollow.
+                by_layer = (score + log_prior).reshape(layers.shape[:2])
+                count = max(_STARTS_PER_ANCHOR[wave] // len(layers), 1)
+                best = np.argpartition(-by_layer, count)[:, :count]
+                best = (best + layers.shape[1] * np.arange(len(layers))[:, None]).ravel()
                 found.append(nodes[best])
                 found[-1][:, _ORIGIN] = anchor_s - own[best] * tick_s
         return np.concatenate(found)
 
     def _grid(self) -> Floats:
-        """A sunflower of epicentres that thins out beyond the network, at a few depths and velocities."""
+        """For each of a few depths and velocities, a sunflower of epicentres that thins out with distance."""
         medium = self._medium
         spreads = (-1.2, 0, 1.2) if medium.velocity_spread > 0.06 else (0,)
         layers = [(depth, spread) for depth in (0.25, 1.1) for spread in spreads]
-        index = np.arange(3000)
+        depth, spread = np.array(layers).T[..., None]
+        index = np.arange(_NODES // len(layers))
         share = (index + 0.5) / len(index)
-        radius_m = medium.aperture_m * 0.62 * np.sqrt(share / (1.02 - share))
-        angle = index * np.pi * (3 - np.sqrt(5))
-        depth, spread = np.array(layers)[index * 7 // 5 % len(layers)].T
-        nodes = np.tile(self._usual, (len(index), 1))
-        nodes[:, 0], nodes[:, 1] = radius_m * np.sin(angle), radius_m * np.cos(angle)
-        nodes[:, 2] = medium.surface_m - depth * medium.usual_depth_m
-        nodes[:, _SLOWNESS] += spread * medium.velocity_spread
+        radius_m = medium.aperture_m * 0.55 * np.sqrt(share / (1.02 - share))
+        angle = index * np.pi * (3 - np.sqrt(5)) + np.arange(len(layers))[:, None]
+        nodes = np.tile(self._usual, (*angle.shape, 1))
+        nodes[..., 0], nodes[..., 1] = radius_m * np.sin(angle), radius_m * np.cos(angle)
+        nodes[..., 2] = medium.surface_m - depth * medium.usual_depth_m
+        nodes[..., _SLOWNESS] += spread * medium.velocity_spread
         return nodes
 
     def _travel_s(self, trials: Floats) -> tuple[Floats, Floats]:
@@ -129,22 +150,31 @@ class _Search:
         prior: Floats = self._medium.log_density(trials[:, _POSITION]) - 0.5 * (speeds**2).sum(axis=1)
         return prior
 
-    def _match(self, trials: Floats, travel_s: Floats, blur_s: float) -> tuple[Floats, Floats, Floats]:
+    def _match(
+        self, trials: Floats, travel_s: Floats, blur_s: float, left_out: Indices | None
+    ) -> tuple[Floats, Floats, Floats]:
         """Residual, variance and odds of being that wave, by trial, sensor, wave and pick."""
         residual_s = self._picks.time_s[:, None, :] - (travel_s + trials[:, _ORIGIN, None, None])[..., None]
         tolerance_s = self._tolerance_s(travel_s)[..., None]
         variance = self._picks.error_s[:, None, :] ** 2 + tolerance_s**2 + blur_s**2
         bell = np.exp(np.maximum(-0.5 * residual_s**2 / variance, -30))
-        return residual_s, variance, self._odds_s * bell / np.sqrt(variance)
+        odds = self._odds_s * bell / np.sqrt(variance)
+        if left_out is not None:
+            odds[np.arange(len(trials)), left_out] = 0
+        return residual_s, variance, odds
 
     def _tolerance_s(self, travel_s: Floats) -> Floats:
-        # The part of a long path that all the sensors share only moves the origin time.
-        return self._medium.path_spread * np.minimum(travel_s, self._medium.crossing_s * P_OVER_S)
+        # The part of a long path that all the sensors share only moves the origin time; and even the
+        # shortest path ends in whatever lies under the station.
+        crossing_s = self._medium.crossing_s
+        return PATH_SPREAD * np.clip(travel_s, 0.3 * crossing_s, P_OVER_S * crossing_s)
 
-    def refine(self, trials: Floats, blur_s: float) -> tuple[Floats, Floats, Floats]:
+    def refine(
+        self, trials: Floats, blur_s: float, left_out: Indices | None = None
+    ) -> tuple[Floats, Floats, Floats]:
         """One reweighted Gauss-Newton step. Also the score and the curvature, from before the step."""
         travel_s, gradient = self._travel_s(trials)
-        residual_s, variance, odds = self._match(trials, travel_s, blur_s)
+        residual_s, variance, odds = self._match(trials, travel_s, blur_s, left_out)
         total = 1 + odds.sum(axis=-1)
         weight = odds / variance / total[..., None]
         slopes = np.zeros((*travel_s.shape, 6))
@@ -162,36 +192,36 @@ class _Search:
         moved[:, 2] = np.minimum(moved[:, 2], self._medium.surface_m - 0.02 * self._medium.usual_depth_m)
         return moved, np.log(total).sum(axis=(1, 2)) + self._log_prior(trials), curvature
 
-    def explanations(self, trials: Floats, near_onset_s: float) -> list[Explanation]:
-        _, score, curvature = self.refine(trials, 0)
+    def explanations(self, trials: Floats, left_out: Indices | None = None) -> list[Explanation]:
+        """With `left_out`, each trial supposes that the clock of that sensor is wrong."""
+        _, score, curvature = self.refine(trials, 0, left_out)
         travel_s = self._travel_s(trials)[0]
-        odds = self._match(trials, travel_s, 0)[2]
+        odds = self._match(trials, travel_s, 0, left_out)[2]
         chosen = np.where(odds.max(axis=-1) > 2, odds.argmax(axis=-1), -1)
         chosen[:, :, 1:][chosen[:, :, 1:] == chosen[:, :, :1]] = -1
         predicted_s = travel_s + trials[:, _ORIGIN, None, None]
+        is_timely = ((chosen >= 0) & (np.abs(predicted_s) <= self._near_onset_s)).any(axis=(1, 2))
         # Laplace's approximation of the odds, summed over all the sources close to each trial.
-        volume = (2 * np.pi) ** 2 * self._spread[:_SLOWNESS].prod() / (2 * near_onset_s)
+        volume = (2 * np.pi) ** 2 * self._spread[:_SLOWNESS].prod() / (2 * self._near_onset_s)
         log_odds = score + self._missed + np.log(volume) - 0.5 * np.linalg.slogdet(curvature)[1]
         covariance = np.linalg.inv(curvature) * np.outer(self._spread, self._spread)
         distinct: list[Explanation] = []
         for at in np.argsort(-log_odds, kind="stable"):
-            if np.any(np.abs(predicted_s[at][chosen[at] >= 0]) <= near_onset_s):
-                explanation = Explanation(
-                    trials[at, _POSITION],
-                    covariance[at, _POSITION, _POSITION],
-                    float(log_odds[at]),
-                    chosen[at],
-                    predicted_s[at],
-                    self._tolerance_s(travel_s[at]),
+            found = Explanation(trials[at], covariance[at, :3, :3], float(log_odds[at]), chosen[at])
+            if left_out is not None:
+                row, tolerance_s = int(left_out[at]), self._tolerance_s(travel_s[at])
+                gain, ahead_s = weigh_clock(
+                    self._picks, self._odds_s, chosen[at], predicted_s[at], tolerance_s, row
                 )
-                if not any(_is_same(explanation, other) for other in distinct):
-                    distinct.append(explanation)
+                found = replace(found, log_odds=found.log_odds + gain, left_out=row, ahead_s=ahead_s)
+            if is_timely[at] and not any(_is_same(found, other) for other in distinct):
+                distinct.append(found)
         return distinct
 
 
 def _is_same(one: Explanation, other: Explanation) -> bool:
     """The same picks can fit two places, such as mirror images across a row of stations."""
-    if not np.array_equal(one.chosen, other.chosen):
+    if one.left_out != other.left_out or not np.array_equal(one.chosen, other.chosen):
         return False
     apart_m = one.source_m - other.source_m
     return bool(apart_m @ np.linalg.solve(one.covariance_m2 + other.covariance_m2, apart_m) < 9)

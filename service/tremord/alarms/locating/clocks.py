@@ -1,33 +1,40 @@
-"""Finds the station of a network that has the signal, but at the wrong time."""
+"""Weighs whether a station of a network has the signal, but at the wrong time."""
 
 import numpy as np
 
-from tremord.alarms.locating.association import Explanation
+from tremord.alarms.locating.gather import Floats, Indices
 from tremord.alarms.locating.picks import Picks
 
-_OFF_SIGMAS = 3
+_CHANCE_OF_WRONG_CLOCK = 0.05
+_OFF_SIGMAS = 5
+_WHEN_PLAIN_ELSEWHERE = 12
+"""By this much it is harder to believe that a station missed a signal that all the others show plainly."""
 
 
-def wrong_clock(picks: Picks, explanation: Explanation) -> tuple[int, float] | None:
-    """Its row, and by how many seconds it is ahead.
+def weigh_clock(
+    picks: Picks, odds_s: Floats, chosen: Indices, predicted_s: Floats, tolerance_s: Floats, row: int
+) -> tuple[float, float | None]:
+    """The log odds of a wrong clock against chance picks, and by how many seconds it would be ahead.
 
-    A station that missed the signal and had a burst of noise instead looks much the same. So a station is
-    named only if all the others show the signal plainly, as their clearest picks, and it alone does not.
+    The second is None for a shift so small that the ground may be the cause. The arrays are by
+    sensor and wave, for a source that was found without this station.
     """
-    chosen, predicted_s = explanation.chosen, explanation.predicted_s
     waves = chosen.shape[1]
-    # Both waves shifted alike are one explanation; is it better than leaving the clock alone?
-    shifts_s = np.concatenate([np.zeros((len(chosen), 1)), picks.time_s - predicted_s[:, :1]], axis=1)
-    residual_s = picks.time_s[:, None, None] - predicted_s[:, None, :, None] - shifts_s[:, :, None, None]
-    sigma_s = np.hypot(picks.error_s[:, None, None], explanation.tolerance_s[:, None, :, None])
-    odds = picks.clarity_s[:, None, None] / (2.5 * sigma_s) * np.exp(-0.5 * (residual_s / sigma_s) ** 2)
-    score = np.log1p(odds.sum(axis=-1)).sum(axis=-1)
-    score[:, 1:][(picks.clarity_s == 0) | (np.abs(shifts_s[:, 1:]) < _OFF_SIGMAS * sigma_s[:, 0, 0])] = 0
-    gain = score[:, 1:].max(axis=1) - score[:, 0]
-    row = int(gain.argmax())
-    others = np.arange(len(chosen)) != row
-    plain = ((chosen >= 0) & (chosen < waves)).any(axis=1)[others]
-    usual = np.median(score[others, 0])
-    if plain.sum() < max(4, 0.8 * len(plain)) or gain[row] < 0.45 * usual:
-        return None
-    return row, float(shifts_s[row, 1 + score[row, 1:].argmax()])
+    sigma_s = np.hypot(picks.error_s[row], tolerance_s[row, :, None])
+    late_s = picks.time_s[row] - predicted_s[row, :, None]
+    # Each pick in turn is taken for the first wave, and then says where S should be.
+    shifts_s = late_s[0]
+    bell = np.exp(-0.5 * np.minimum(((late_s - shifts_s[:, None, None]) / sigma_s) ** 2, 60))
+    with_s = (1 + (odds_s[row] * bell / sigma_s).sum(axis=-1))[:, 1:].prod(axis=1)
+    # Clock errors come in all sizes: evenly in the logarithm, over about two decades either way.
+    least_s = _OFF_SIGMAS * sigma_s[0]
+    density_hz = 0.1 / np.maximum(np.abs(shifts_s), least_s)
+    odds = _CHANCE_OF_WRONG_CLOCK * density_hz * np.sqrt(2 * np.pi) * odds_s[row, 0] * with_s
+    # A late first wave with nothing to confirm it is more simply S, if it comes when S should.
+    is_s = (np.abs(late_s[1:]) < _OFF_SIGMAS * sigma_s[1:]).any(axis=0)
+    plain = np.delete(((chosen >= 0) & (chosen < waves)).any(axis=1), row)
+    if plain.mean() >= 0.8 and plain.sum() >= 4:
+        odds *= np.where(is_s, 1, _WHEN_PLAIN_ELSEWHERE)
+    best = odds.argmax()
+    ahead_s = float(shifts_s[best]) if abs(shifts_s[best]) > least_s[best] else None
+    return float(np.log(odds.sum() + 1e-12)), ahead_s

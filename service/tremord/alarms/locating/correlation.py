@@ -67,6 +67,9 @@ def measure_delays(signals: Floats, rate_hz: float, max_delay_s: float) -> Delay
         aligned[row] = spectra[row] * np.exp(1j * time_s[row] * omega)
         stack += weights[row] * aligned[row]
     error_s, significance = _precision(aligned, stack - weights[:, None] * aligned, omega, size / length)
+    # Fisher's transform, which credits a near-perfect match even over few independent samples.
+    likeness = weights.clip(0.01, 0.995)
+    significance *= np.arctanh(likeness) / likeness
     return Delays(time_s, error_s, significance, lags / rate_hz, curves)
 
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from tremord.alarms.locating.gather import Floats, Layout
 
+PATH_SPREAD = 0.015
+"""By what share real travel times stray from straight rays at one speed."""
 P_OVER_S = 1.75
 P_OVER_S_SPREAD = 0.06
 _GIVEN_VELOCITY_SPREAD = 0.04
@@ -20,8 +22,6 @@ class Medium:
 
     velocity_m_s: float
     velocity_spread: float
-    path_spread: float
-    """How far real travel times stray from such a model."""
     has_onsets: bool
     """The velocity is P's, and S may follow. Otherwise there is one wave, whose envelope was timed."""
     aperture_m: float
@@ -31,12 +31,12 @@ class Medium:
     def under(cls, layout: Layout, velocity_m_s: float | None, *, has_onsets: bool) -> "Medium":
         # Rays across a small network stay in ice, sediment or cracked rock; across a large one, in the crust.
         size, sizes = np.log(layout.aperture_m), np.log([5e3, 100e3])
-        usual_m_s = float(np.interp(size, sizes, [4200, 6000])) / (1 if has_onsets else P_OVER_S)
-        spread = float(np.interp(size, sizes, [0.22, 0.08])) * (1 if has_onsets else 1.5)
+        # An envelope travels as S, or over short distances as slower surface and scattered waves.
+        usual_m_s = float(np.interp(size, sizes, [4200, 6000] if has_onsets else [1600, 3500]))
+        spread = float(np.interp(size, sizes, [0.22, 0.08] if has_onsets else [0.35, 0.12]))
         return cls(
             velocity_m_s or usual_m_s,
             _GIVEN_VELOCITY_SPREAD if velocity_m_s else spread,
-            0.015 if has_onsets else 0.04,
             has_onsets,
             layout.aperture_m,
             float(layout.positions_m[:, 2].max()),
@@ -58,8 +58,10 @@ class Medium:
 
     def log_density(self, sources_m: Floats) -> Floats:
         """Of a source's position, per cubic metre. Long tails give distant sources a hearing."""
-        spread = (sources_m[..., 0] ** 2 + sources_m[..., 1] ** 2) / self.aperture_m**2
+        radius_m = self.aperture_m / 2
+        spread = (sources_m[..., 0] ** 2 + sources_m[..., 1] ** 2) / radius_m**2
         depth = (self.surface_m - sources_m[..., 2]) / self.usual_depth_m
-        volume_m3 = np.pi**2 * self.aperture_m**2 * self.usual_depth_m
+        volume_m3 = np.pi**2 * radius_m**2 * self.usual_depth_m
         density = -1.5 * np.log1p(spread) - np.log1p(depth**2) - np.log(volume_m3)
+        density -= np.abs(depth) * self.usual_depth_m / min(self.aperture_m, 50e3)
         return np.where(depth >= 0, density, -np.inf)

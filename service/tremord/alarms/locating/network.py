@@ -6,9 +6,8 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from tremord.alarms.locating.association import Explanation, associate
-from tremord.alarms.locating.clocks import wrong_clock
-from tremord.alarms.locating.gather import Indices, Layout, UnlocatedError
-from tremord.alarms.locating.medium import Medium
+from tremord.alarms.locating.gather import Indices, Layout, UnlocatedError, best_rows
+from tremord.alarms.locating.medium import PATH_SPREAD, Medium
 from tremord.alarms.locating.picks import Picks
 from tremord.alarms.locating.plane_wave import fit_plane, require_spread
 from tremord.alarms.locating.point_source import PointFit, Times, fit_point, quantile
@@ -16,6 +15,9 @@ from tremord.alarms.origin import Arrival, Direction, Location, Outlier
 
 _LEAST_LOG_ODDS = 2
 _RIVAL_LOG_ODDS = 5
+_LOG_ODDS_TO_NAME = 1
+_MOST_SENSORS = 24
+"""More cost time and add little, since they share the errors of their paths."""
 _LEAST_TIMES = 5
 """One more than the unknowns, so that something checks the answer."""
 _LEAST_CURVATURE = 4
@@ -38,15 +40,14 @@ class Distant:
 def find_source(
     picks: Picks, layout: Layout, medium: Medium, onset: datetime, near_onset_s: float
 ) -> Location | Distant:
-    explanations = _explain(picks, layout, medium, near_onset_s)
-    outliers: tuple[Outlier, ...] = ()
-    if suspect := wrong_clock(picks, explanations[0]):
-        row, ahead_s = suspect
-        outliers = (Outlier(id=layout.ids[row], residual_s=round(ahead_s, 3)),)
-        rows = np.delete(np.arange(len(layout.ids)), row)
-        picks, layout = picks.subset(rows), layout.subset(rows)
-        explanations = _explain(picks, layout, medium, near_onset_s)
+    rows = best_rows(picks.clarity_s[:, :2].sum(axis=1), _MOST_SENSORS)
+    picks, layout = picks.subset(rows), layout.subset(rows)
+    explanations = associate(picks, layout.positions_m, medium, near_onset_s)
+    if not explanations or explanations[0].log_odds < _LEAST_LOG_ODDS:
+        measured = "onsets" if medium.has_onsets else "envelopes"
+        raise UnlocatedError(f"no single source explains the {measured} better than chance does")
     best = explanations[0]
+    outliers = _outliers(explanations, layout)
     sensors, waves = np.nonzero(best.chosen >= 0)
     columns = best.chosen[sensors, waves]
     times = Times(
@@ -54,7 +55,7 @@ def find_source(
     )
     require_spread(layout.positions_m[np.unique(sensors)])
     fit = _with_rivals(fit_point(times, medium, best.source_m, best.covariance_m2), explanations)
-    if reason := _why_no_point(fit, times, layout):
+    if reason := _why_no_point(fit, times, layout, medium):
         return _as_distant(fit, times, medium, outliers, reason)
     location = _as_location(fit, layout, medium, len(np.unique(sensors)), outliers)
     if not medium.has_onsets:
@@ -72,12 +73,12 @@ def find_source(
     return location.model_copy(update={"time": origin_time, "arrivals": arrivals})
 
 
-def _explain(picks: Picks, layout: Layout, medium: Medium, near_onset_s: float) -> list[Explanation]:
-    explanations = associate(picks, layout.positions_m, medium, near_onset_s)
-    if not explanations or explanations[0].log_odds < _LEAST_LOG_ODDS:
-        measured = "onsets" if medium.has_onsets else "envelopes"
-        raise UnlocatedError(f"no single source explains the {measured} better than chance does")
-    return explanations
+def _outliers(explanations: list[Explanation], layout: Layout) -> tuple[Outlier, ...]:
+    best = explanations[0]
+    doubt = max((other.log_odds for other in explanations if other.left_out != best.left_out), default=0)
+    if best.left_out is None or best.ahead_s is None or best.log_odds < doubt + _LOG_ODDS_TO_NAME:
+        return ()
+    return (Outlier(id=layout.ids[best.left_out], residual_s=round(best.ahead_s, 3)),)
 
 
 def _with_rivals(fit: PointFit, explanations: list[Explanation]) -> PointFit:
@@ -89,7 +90,8 @@ def _with_rivals(fit: PointFit, explanations: list[Explanation]) -> PointFit:
         shared = sum((sensor, column) in own for (sensor, _), column in np.ndenumerate(rival.chosen))
         if rival.log_odds > best.log_odds - _RIVAL_LOG_ODDS and shared >= max(3, len(own) / 2):
             clouds.append(fit.sources_m - fit.best_m + rival.source_m)
-            weights.append(fit.weights * np.exp(rival.log_odds - best.log_odds))
+            # The odds rest on a simple model of the ground, so they are taken at less than face value.
+            weights.append(fit.weights * np.exp(0.7 * (rival.log_odds - best.log_odds)))
     joined = np.concatenate(weights)
     return replace(fit, sources_m=np.concatenate(clouds), weights=joined / joined.sum())
 
@@ -106,14 +108,14 @@ def _ellipse(fit: PointFit) -> tuple[float, float, float]:
     return float(major_m), float(minor_m), float(np.degrees(np.arctan2(*axes[:, 1])) % 180)
 
 
-def _why_no_point(fit: PointFit, times: Times, layout: Layout) -> str | None:
+def _why_no_point(fit: PointFit, times: Times, layout: Layout, medium: Medium) -> str | None:
     if len(times.time_s) < _LEAST_TIMES:
         return "too few stations have a clear signal to fix a point"
-    offsets_m = (layout.positions_m - fit.best_m) * (1, 1, 0.5)
-    if np.linalg.norm(offsets_m, axis=1).min() > _FARTHEST_FROM_A_STATION * layout.aperture_m:
-        return "the source is too far outside the network to fix a point"
-    if _ellipse(fit)[0] > _WIDEST_REGION * layout.aperture_m:
+    if _ellipse(fit)[0] > _WIDEST_REGION * medium.aperture_m:
         return "the stations that have the signal leave the source's position open"
+    offsets_m = (layout.positions_m - fit.best_m) * (1, 1, 0.5)
+    if np.linalg.norm(offsets_m, axis=1).min() > _FARTHEST_FROM_A_STATION * medium.aperture_m:
+        return "the source is too far outside the network to fix a point"
     if np.bincount(times.wave, minlength=2).min() < 3 and _curvature(fit, times) < _LEAST_CURVATURE:
         return "the wavefront is flat, as from a distant source"
     return None
@@ -150,7 +152,7 @@ def _as_distant(
     error_s = np.sqrt(
         times.error_s[rows] ** 2
         + (0.3 * sag_s) ** 2
-        + (2 * medium.path_spread * radius_m / medium.velocity_m_s) ** 2
+        + (2 * PATH_SPREAD * radius_m / medium.velocity_m_s) ** 2
     )
     try:
         direction = fit_plane(sensors_m, times.time_s[rows], error_s, np.inf).direction(outliers)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tremord.alarms.locating.gather import Floats, Indices
-from tremord.alarms.locating.medium import P_OVER_S, P_OVER_S_SPREAD, Medium
+from tremord.alarms.locating.medium import P_OVER_S, P_OVER_S_SPREAD, PATH_SPREAD, Medium
 
-TRUST_IN_ERRORS = 8
+TRUST_IN_ERRORS = 5
 """The stated errors weigh as much as this many residuals; a worse misfit then widens every region."""
 _ROUNDS = 4
 _TAIL = 4
@@ -74,7 +74,9 @@ def _covariance_s2(times: Times, medium: Medium, source_m: Floats) -> Floats:
     distance_m = np.linalg.norm(times.sensors_m - source_m, axis=1) + 1e-4 * medium.aperture_m
     apart_m = np.linalg.norm(times.sensors_m[:, None] - times.sensors_m, axis=-1)
     shared = np.exp(-apart_m / np.median(distance_m)) * np.where(times.wave[:, None] == times.wave, 1, 0.5)
-    path_s = 1.5 * medium.path_spread * distance_m / medium.velocity_m_s * P_OVER_S**times.wave
+    # An onset follows the one fastest ray, while an envelope averages over many.
+    spread = PATH_SPREAD * (1.5 if medium.has_onsets else 1)
+    path_s = spread * distance_m / medium.velocity_m_s * P_OVER_S**times.wave
     covariance: Floats = np.outer(path_s, path_s) * shared + np.diag(times.error_s**2)
     return covariance
 
