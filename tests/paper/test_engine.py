@@ -14,6 +14,7 @@ from tremord.detection.engine import Trace
 from tremord.detection.paper.conditioning import Conditioner
 from tremord.detection.paper.engine import PaperEngine
 from tremord.detection.plan import make_plan
+from tremord.errors import UserError
 from tremord.timeline.frames import Frames
 
 RATE = 100
@@ -106,6 +107,11 @@ def test_settings_that_cannot_work_are_logged(caplog):
     run(engine(drift=0.5, known_delays_s={"XX.TYPO": 0.1, "XX.S1": 0}), noise(4, 120))
     assert "drift = 0.5 is not above the noise's mean" in caplog.text
     assert "names XX.TYPO, which" in caplog.text
+
+
+def test_known_delays_past_the_limit_are_refused():
+    with pytest.raises(UserError, match="known_delays_s spans 400 s"):
+        engine(known_delays_s={"XX.S1": 400})
 
 
 def test_events_and_a_noisy_station_in_the_warm_up_hardly_move_the_threshold():

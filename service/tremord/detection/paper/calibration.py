@@ -12,13 +12,14 @@ _DRIFT_FACTOR = 1.5
 _S_PER_DAY = 86400
 _OUTLIER_SIGMAS = 4
 _TAIL_EXCURSIONS = 50
-_FAR_TAIL_EXCURSIONS = 12
 _POSSIBLE_EVENTS = 3
-_SIGNIFICANT = 1.75
+_PLAUSIBLE_LOG_LIKELIHOOD = 1.0
+_SHAPES = np.linspace(1e-6, 0.5, 26)
+"""From an exponential tail to the heaviest that minutes of noise can be stretched to a day with."""
 
 
 class NoiseModel(NamedTuple):
-    """On noise, S passes `level` `rate_per_day` times a day, and e times less often for each `decay` more."""
+    """On noise, S passes `level` `rate_per_day` times a day. Above it, the tail is generalised Pareto."""
 
     mean: float
     """Of (û·x)², for one sample."""
@@ -26,12 +27,16 @@ class NoiseModel(NamedTuple):
     level: float
     rate_per_day: float
     decay: float
+    shape: float
+    """Near 0 for Gaussian noise, whose rate falls by e for each `decay`. Bursts raise it."""
 
     def threshold(self, false_alarms_per_day: float) -> float:
-        return max(self.level + self.decay * math.log(self.rate_per_day / false_alarms_per_day), self.decay)
+        decays = math.expm1(self.shape * math.log(self.rate_per_day / false_alarms_per_day)) / self.shape
+        return max(self.level + self.decay * decays, self.decay)
 
     def noise_rate_per_day(self, statistic: float) -> float:
-        return self.rate_per_day * math.exp((self.level - statistic) / self.decay)
+        decays = max(statistic - self.level, 0) / self.decay
+        return self.rate_per_day * math.exp(-math.log1p(self.shape * decays) / self.shape)
 
 
 def drift_interval(snr: float, sensors: int, window: int, noise_power: float = 1.0) -> tuple[float, float]:
@@ -50,19 +55,21 @@ def learn(energy: NDArray[np.float32], plan: Plan, independent_share: float) -> 
     peaks = _excursion_peaks(energy, drift * plan.step)
     days = len(energy) * plan.step_s / _S_PER_DAY
     count = min(_TAIL_EXCURSIONS, len(peaks) // 4)
-    if count < _FAR_TAIL_EXCURSIONS:
-        return NoiseModel(mean, drift, 0.0, max(len(peaks), 1) / days, decay)
-    # Real noise comes in bursts, so that its tail flattens further out. Believe that where it is significant.
-    decay = max(decay, _fitted_decay(peaks, count))
-    if (far_decay := _fitted_decay(peaks, _FAR_TAIL_EXCURSIONS)) > _SIGNIFICANT * decay:
-        count, decay = _FAR_TAIL_EXCURSIONS, far_decay
-    return NoiseModel(mean, drift, float(peaks[count]), count / days, decay)
+    if count < 4 * _POSSIBLE_EVENTS:
+        return NoiseModel(mean, drift, 0.0, max(len(peaks), 1) / days, decay, float(_SHAPES[0]))
+    level = float(peaks[count])
+    return NoiseModel(mean, drift, level, count / days, *_fit_tail(peaks[:count] - level, decay))
 
 
-def _fitted_decay(peaks: NDArray[np.float64], count: int) -> float:
-    """Of the `count` highest peaks. The very highest may be events, and count only as reaching the next."""
-    excess = np.minimum(peaks[:count], peaks[_POSSIBLE_EVENTS]) - peaks[count]
-    return float(excess.sum()) / (count - _POSSIBLE_EVENTS)
+def _fit_tail(excess: NDArray[np.float64], least_decay: float) -> tuple[float, float]:
+    """The decay and shape of the lightest tail that the excesses, highest first, do not speak against."""
+    decays = least_decay * np.geomspace(1, 1000, 700)[:, None]
+    # The very highest may be events, and count only as having got as far as the next.
+    logs = np.log1p((_SHAPES / decays)[..., None] * np.minimum(excess, excess[_POSSIBLE_EVENTS]))
+    log_hazards = -logs[..., _POSSIBLE_EVENTS:] - np.log(decays)[..., None]
+    log_likelihood = log_hazards.sum(axis=2) - logs.sum(axis=2) / _SHAPES
+    lightest = np.argmax(log_likelihood.max(axis=0) >= log_likelihood.max() - _PLAUSIBLE_LOG_LIKELIHOOD)
+    return float(decays[log_likelihood[:, lightest].argmax(), 0]), float(_SHAPES[lightest])
 
 
 def _robust_mean(energy: NDArray[np.float32], block: int) -> float:

@@ -11,6 +11,8 @@ from tremord.detection.paper.algebra import Indices
 from tremord.detection.paper.alignment import Aligner, Projection, Settings
 from tremord.detection.paper.ring import Ring
 from tremord.detection.paper.simd import Floats
+from tremord.errors import UserError
+from tremord.limits import MAX_DELAY_SAMPLES
 from tremord.state import Stateful
 from tremord.streams import sensor_of, station_of
 
@@ -62,7 +64,13 @@ class Scanner(Stateful):
             for name, delay_s in (plan.config.known_delays_s or {}).items()
         }
         self._earliest = min([0, *self._known_delays.values()])
-        self.ahead = settings.ahead + max([0, *self._known_delays.values()]) - self._earliest
+        spread = max([0, *self._known_delays.values()]) - self._earliest
+        if spread > MAX_DELAY_SAMPLES:
+            raise UserError(
+                f"detector {plan.config.name}: known_delays_s spans {spread / plan.rate_hz:g} s; the limit "
+                f"at this rate is {MAX_DELAY_SAMPLES / plan.rate_hz:g}. Give each delay in seconds"
+            )
+        self.ahead = settings.ahead + spread
         """How many samples a step waits for, counted from the first that it scores."""
         self.streams: list[str] = []
         self._ring = Ring(settings.refresh + settings.step + settings.behind + self.ahead + MAX_APPEND)
