@@ -34,6 +34,7 @@ _ADVICE_BY_KIND = {
     "string_type": 'must be text; put it in "quotes"',
     "path_type": 'must be a path; put it in "quotes"',
     "string_pattern_mismatch": "use up to 64 letters, digits and _ . - and start with a letter or digit",
+    "string_too_short": "is empty; fill it in, or remove the key",
     "float_type": _NUMBER,
     "float_parsing": _NUMBER,
     "bool_type": "must be true or false",
@@ -90,7 +91,7 @@ def _advice(mistake: ErrorDetails, root: str) -> str:
     if kind.startswith("datetime"):
         return "write a date and time, such as 2019-10-22T06:00:00Z"
     advice = _ADVICE_BY_KEY.get((kind, key)) or _ADVICE_BY_KIND.get(kind)
-    return advice or mistake["msg"].replace("Input should", "must").replace("String should", "must")
+    return advice or mistake["msg"].replace("Input should", "must")
 
 
 def _unknown_key(key: str, section: str) -> str:

@@ -79,7 +79,7 @@ class MqttConfig(_Section):
         pattern=r"^[^#+$/\x00-\x1f]([^#+\x00-\x1f]{0,199})$",
         description="Starts every topic.",
     )
-    username: str | None = Field(default=None, description="User name for the broker.")
+    username: str | None = Field(default=None, min_length=1, description="User name for the broker.")
     password: SecretStr | None = Field(default=None, description="The password itself.")
     password_env: str | None = Field(default=None, description="An environment variable that holds it.")
     password_file: Path | None = Field(default=None, description="A file that holds it.")

@@ -34,6 +34,7 @@ _COORDINATES = (("latitude", "longitude"), ("y_km", "x_km"), ("y_m", "x_m"))
 _UNKNOWN = {"", "-", "--", "?", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE"}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_GROUPED = re.compile(r"[+-]?[0-9]{1,3}([,. ])[0-9]{3}(\1[0-9]{3})*(?!\1)[.,][0-9]+")
 _HEADER_WITHIN_LINES = 50
 
 Row = dict[str, str]
@@ -121,6 +122,8 @@ def _entry(row: Row) -> Entry | None:
     codes = [row.get(column, "") for column in ("network", "station", "location", "channel")]
     if "." in codes[1] and not codes[0]:
         codes[:2] = codes[1].split(".", 1)
+    if len(codes[2]) > 2 and codes[2].isalpha():
+        raise UserError("the location column is for codes such as 00; if it holds place names, rename it")
     try:
         network, station, location, channel = stream_id(*codes).split(".")
         epoch = {
@@ -162,6 +165,8 @@ def _number(row: Row, column: str) -> float | None:
     if written.upper() in _UNKNOWN:
         return None
     plain = written.replace("−", "-").removesuffix("°")
+    if grouped := _GROUPED.fullmatch(plain):
+        return float(plain.replace(grouped[1], "").replace(",", "."))
     if not _NUMBER.fullmatch(plain):
         raise UserError(f"{column} {written[:30]!r} is not a plain number; write it like -112.85")
     if column.endswith("_m") and _is_ambiguous(plain, row):
