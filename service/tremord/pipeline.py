@@ -129,8 +129,7 @@ class Pipeline:
 
     def advance_to(self, time_ns: int) -> list[Report]:
         """Replay: the caller promises that nothing older than `time_ns` will come."""
-        if self._unusable:
-            raise UserError(f"detector {self.config.name}: {next(iter(self._unusable.values()))}")
+        self._refuse_unusable()
         if self._stages is None:
             self._begin(time_ns)
         if self._stages:
@@ -142,12 +141,17 @@ class Pipeline:
 
     def finish(self) -> list[Report]:
         """Scans what is left, and ends an open alarm."""
+        self._refuse_unusable()
         if self._stages is None:
             self._begin(-NEVER_NS)
         if self._stages is None:
-            return self.advance_to(NEVER_NS)
+            return []
         reports = self._scan(self._stages, self._timeline.network_ns(2))
         return reports + self._stages.lifecycle.follow(self._stages.engine.interrupt(), None)
+
+    def _refuse_unusable(self) -> None:
+        for problem in self._unusable.values():
+            raise UserError(f"detector {self.config.name}: {problem}")
 
     def _reach_ns(self) -> int:
         period_ns = self._timeline.grid.period_ns

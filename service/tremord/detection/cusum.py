@@ -10,17 +10,22 @@ from tremord.state import Stateful
 class Cusum(Stateful):
     """S = max(S, 0) + increment in each lane; the statistic is the largest lane.
 
-    An alarm starts when a lane reaches the threshold. It ends once every lane has drained, or has fallen
-    by `fall` from its peak, and `hold_steps` have passed since the last rise. All lanes then restart from
-    zero, so that a large event does not leave the detector deaf.
+    An alarm starts when a lane reaches the threshold. From then on no lane sinks more than `fall` below its
+    peak, and the alarm ends once the lanes have sunk that far and `hold_steps` have passed since the last
+    new peak. All lanes then restart from zero, so that a large event does not leave the detector deaf.
+
+    With `ranks`, only the lowest-ranked of the lanes that reached the threshold keep the alarm on. The
+    others are slower to forget the event, and sit out until they have.
     """
 
-    saved = ("sums", "peaks", "left_zero", "in_alarm", "lane", "onset_step", "rise_step", "peak")
+    saved = ("sums", "peaks", "left_zero", "resting", "in_alarm", "lane", "onset_step", "rise_step", "peak")
 
-    def __init__(self, lanes: int) -> None:
+    def __init__(self, lanes: int, ranks: NDArray[np.int64] | None = None) -> None:
+        self._ranks = np.zeros(lanes, np.int64) if ranks is None else ranks
         self.sums = np.zeros(lanes)
         self.peaks = np.zeros(lanes)
         self.left_zero = np.zeros(lanes, np.int64)
+        self.resting = np.zeros(lanes, np.bool_)
         self.in_alarm = False
         self.lane = 0
         """The lane that started the latest alarm."""
@@ -44,28 +49,30 @@ class Cusum(Stateful):
 
         Returns the number of steps consumed, and whether the last of them flipped it.
         """
-        consumed, flipped, self.rise_step = _accumulate(
-            np.ascontiguousarray(increments),
-            first_step,
-            statistic,
-            self.sums,
-            self.peaks,
-            self.left_zero,
-            self.in_alarm,
-            self.rise_step,
-            float(threshold),
-            float(fall),
-            hold_steps,
-        )
-        if flipped and not self.in_alarm:
-            self.in_alarm = True
-            self.lane = int(self.sums.argmax())
-            self.onset_step = int(self.left_zero[self.lane])
-            self.peaks[:] = self.sums
+        increments = np.ascontiguousarray(increments)
         if self.in_alarm:
+            lanes = (self.sums, self.peaks, self._ranks, self.resting)
+            consumed, flipped, self.rise_step = _sustain(
+                increments,
+                first_step,
+                statistic,
+                *lanes,
+                self.rise_step,
+                float(threshold),
+                float(fall),
+                hold_steps,
+            )
             self.peak = float(self.peaks.max())
-            if flipped and self.rise_step < first_step + consumed - 1:
+            if flipped:
                 self.reset()
+            return consumed, flipped
+        consumed, flipped = _watch(
+            increments, first_step, statistic, self.sums, self.left_zero, self.resting, float(threshold)
+        )
+        if flipped:
+            self.in_alarm, self.lane = True, int(self.sums.argmax())
+            self.onset_step, self.rise_step = int(self.left_zero[self.lane]), first_step + consumed - 1
+            self.peaks[:], self.peak = self.sums, float(self.sums.max())
         return consumed, flipped
 
     def reset(self) -> None:
@@ -75,14 +82,40 @@ class Cusum(Stateful):
 
 
 @kernel
-def _accumulate(
+def _watch(
+    increments: NDArray[np.float32],
+    first_step: int,
+    statistic: NDArray[np.float32],
+    sums: NDArray[np.float64],
+    left_zero: NDArray[np.int64],
+    resting: NDArray[np.bool_],
+    threshold: float,
+) -> tuple[int, bool]:
+    lanes, steps = increments.shape
+    for step in range(steps):
+        largest = 0.0
+        for lane in range(lanes):
+            resting[lane] &= increments[lane, step] > 0
+            if sums[lane] <= 0:
+                left_zero[lane] = first_step + step
+            if not resting[lane]:
+                sums[lane] = max(sums[lane] + increments[lane, step], 0.0)
+            largest = max(largest, sums[lane])
+        statistic[step] = largest
+        if largest >= threshold:
+            return step + 1, True
+    return steps, False
+
+
+@kernel
+def _sustain(
     increments: NDArray[np.float32],
     first_step: int,
     statistic: NDArray[np.float32],
     sums: NDArray[np.float64],
     peaks: NDArray[np.float64],
-    left_zero: NDArray[np.int64],
-    in_alarm: bool,
+    ranks: NDArray[np.int64],
+    resting: NDArray[np.bool_],
     rise_step: int,
     threshold: float,
     fall: float,
@@ -90,22 +123,49 @@ def _accumulate(
 ) -> tuple[int, bool, int]:
     lanes, steps = increments.shape
     for step in range(steps):
-        largest = 0.0
-        alive = False
+        deciding_rank = np.iinfo(np.int64).max
         for lane in range(lanes):
-            if sums[lane] <= 0:
-                left_zero[lane] = first_step + step
-            sums[lane] = max(sums[lane] + increments[lane, step], 0.0)
+            if peaks[lane] >= threshold:
+                deciding_rank = min(deciding_rank, ranks[lane])
+        largest, alive = 0.0, False
+        for lane in range(lanes):
+            floor = max(peaks[lane] - fall, 0.0) if peaks[lane] >= threshold else 0.0
+            sums[lane] = max(sums[lane] + increments[lane, step], floor)
             largest = max(largest, sums[lane])
-            if in_alarm:
+            if max(sums[lane], peaks[lane]) >= threshold and ranks[lane] <= deciding_rank:
+                alive |= sums[lane] > floor
                 if sums[lane] > peaks[lane]:
-                    peaks[lane] = sums[lane]
-                    if sums[lane] >= threshold:
-                        rise_step = first_step + step
-                alive |= peaks[lane] >= threshold and sums[lane] > max(peaks[lane] - fall, 0.0)
+                    rise_step = first_step + step
+            peaks[lane] = max(peaks[lane], sums[lane])
         statistic[step] = largest
-        if not in_alarm and largest >= threshold:
-            return step + 1, True, first_step + step
-        if in_alarm and not alive and first_step + step - rise_step > hold_steps:
+        if not alive and first_step + step - rise_step > hold_steps:
+            for lane in range(lanes):
+                resting[lane] = ranks[lane] > deciding_rank
             return step + 1, True, rise_step
     return steps, False, rise_step
+
+
+@kernel
+def excursion_peaks(
+    scores: NDArray[np.float32], drifts: NDArray[np.float32], gains: NDArray[np.float32], hold_steps: int
+) -> NDArray[np.float64]:
+    """The statistic's peak in each of its excursions from zero, for increments of (score − drift) × gain."""
+    lanes, steps = scores.shape
+    passes = np.zeros(steps, np.bool_)
+    for lane in range(lanes):
+        score, drift = scores[lane], drifts[lane]
+        for step in range(steps):
+            passes[step] |= score[step] > drift
+    sums, peaks = np.zeros(lanes), np.empty(steps)
+    count, largest, peak, last_step = 0, 0.0, 0.0, 0
+    for step in range(steps):
+        if largest > 0 or passes[step]:
+            if peak > 0 and largest == 0 and step - last_step > hold_steps:
+                peaks[count], count, peak = peak, count + 1, 0.0
+            largest = 0.0
+            for lane in range(lanes):
+                sums[lane] = max(sums[lane] + (scores[lane, step] - drifts[lane]) * gains[lane], 0.0)
+                largest = max(largest, sums[lane])
+            peak, last_step = max(peak, largest), step
+    peaks[count] = peak
+    return peaks[: count + (peak > 0)]

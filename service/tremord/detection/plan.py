@@ -15,10 +15,10 @@ _USUAL_BAND_HZ = {"earthquake": (2.0, 20.0), "tremor": (1.5, 8.0), "array": (1.0
 _USUAL_DELAY_S = {"earthquake": 3.0, "tremor": 10.0, "array": 1.0, "paper": 0.4}
 _SAMPLES_PER_CYCLE = {"earthquake": 2.5, "tremor": 2.5, "array": 4.0}
 """At the top of the band. Waveforms are aligned to a whole sample, so they need a finer grid than energy."""
-_STEP_BANDWIDTHS = {"earthquake": 3.75, "tremor": 7.5, "array": 2.0}
+_STEP_BANDWIDTHS = {"earthquake": 3.75, "tremor": 7.5, "array": 4.0}
 """Step times bandwidth: a step holds the same amount of information in every band."""
-_WINDOW_STEPS = {"earthquake": 16, "tremor": 32, "array": 8}
-_WARMUP_STEPS = {"earthquake": 500, "tremor": 500, "array": 400}
+_WINDOW_STEPS = {"earthquake": 16, "tremor": 32, "array": 27}
+_WARMUP_STEPS = {"earthquake": 500, "tremor": 500, "array": 250}
 
 
 def default_band_hz(preset: Preset, rate_hz: float) -> tuple[float, float]:

@@ -1,19 +1,21 @@
 """Which engine serves which preset. Each is imported only when used, as loading kernels takes time."""
 
 from tremord.detection.engine import Engine, Plan
+from tremord.detection.recipe import RECIPES, Recipe
 
 
-def make_engine(plan: Plan) -> Engine:
+def make_engine(plan: Plan, recipe: Recipe | None = None) -> Engine:
     if plan.config.preset == "paper":
         from tremord.detection.paper.engine import PaperEngine
 
         return PaperEngine(plan)
     from tremord.detection.calibrated import CalibratedEngine
 
+    recipe = recipe or RECIPES[plan.config.preset]
     if plan.config.preset == "array":
-        from tremord.detection.coherence import Coherence
+        from tremord.detection.coherence.scorer import Coherence
 
-        return CalibratedEngine(plan, Coherence(plan))
+        return CalibratedEngine(plan, recipe, Coherence(plan, recipe))
     from tremord.detection.energy.scorer import Energy
 
-    return CalibratedEngine(plan, Energy(plan))
+    return CalibratedEngine(plan, recipe, Energy(plan, recipe))

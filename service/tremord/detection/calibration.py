@@ -1,0 +1,158 @@
+"""Sets the drift and the threshold from time slides, so that noise alarms at the stated rate."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tremord.detection.cusum import excursion_peaks
+from tremord.detection.engine import Plan
+from tremord.detection.scoring import Scorer
+from tremord.state import Stateful
+
+_DRAW_STEPS = 4096
+_BURST_STEPS = 64 * _DRAW_STEPS
+_BURST_COST = 3e8
+"""A fresh calibration stops short of those steps once it has cost about this many nanoseconds."""
+_SLIDE_COST_PER_S = 2e7
+_KEPT_PEAKS = 600
+_TAIL_PEAKS = 40.0
+_REAL_STEPS = 2048
+_S_PER_DAY = 86400
+
+
+class Calibration(Stateful):
+    """Each lane's score is scaled so that slid noise has a median of 0 and seldom passes 1, the drift.
+
+    The slides are run through the same CUSUM, and the threshold is read off the peaks that it reaches.
+    """
+
+    saved = (
+        "_draws",
+        "_quantiles",
+        "_quantile_steps",
+        "_peaks",
+        "_weights",
+        "_slid_steps",
+        "_owed_steps",
+        "_real",
+        "threshold",
+        "_offsets",
+        "_gains",
+    )
+
+    def __init__(self, plan: Plan, scorer: Scorer, *, memory_steps: int, hold_steps: int) -> None:
+        self._scorer, self._config = scorer, plan.config
+        self._memory_steps, self._hold_steps, self._step_s = memory_steps, hold_steps, plan.step_s
+        self._alarms_per_step = plan.config.false_alarms_per_day * plan.step_s / _S_PER_DAY
+        # Noise must pass the drift several times more often than it may alarm.
+        passing = float(np.clip(8 * self._alarms_per_step * scorer.spans.mean(), 0.01, 0.2))
+        self._levels = np.array([0.15, 0.5, 1 - passing])
+        self._draws = 0
+        self._quantiles = np.zeros((len(scorer.spans), len(self._levels)))
+        self._quantile_steps = self._slid_steps = self._owed_steps = 0.0
+        self._peaks, self._weights = np.zeros(0), np.zeros(0)
+        """The highest peaks of the slides, falling, and how much each still counts."""
+        self._real = np.zeros((len(scorer.spans), 0), np.float32)
+        """Recent scores as they were, outside alarms."""
+        self.threshold = math.inf
+        self._offsets = self._gains = np.zeros((len(scorer.spans), 1), np.float32)
+
+    def restart(self, members: NDArray[np.bool_]) -> None:
+        """For another set of sites."""
+        self._peaks, self._weights = np.zeros(0), np.zeros(0)
+        self._quantile_steps = self._slid_steps = 0.0
+        steps = min(_BURST_STEPS, _BURST_COST / (self._scorer.cost * members.sum()))
+        self._slide(members, max(round(steps / _DRAW_STEPS), 1))
+        self._settle()
+
+    def update(self, members: NDArray[np.bool_], steps: int) -> None:
+        """After an epoch of `steps`. Rarer alarms need more slides for each step of real data."""
+        wanted = np.clip(_TAIL_PEAKS / (self._alarms_per_step * self._memory_steps), 12, 24)
+        affordable = _SLIDE_COST_PER_S * self._step_s / (self._scorer.cost * members.sum())
+        retention = math.exp(-steps / self._memory_steps)
+        self._weights *= retention
+        self._slid_steps *= retention
+        self._quantile_steps *= retention
+        self._owed_steps += steps * max(min(wanted, affordable), 1)
+        draws, self._owed_steps = divmod(self._owed_steps, _DRAW_STEPS)
+        if draws:
+            self._slide(members, int(draws))
+            self._settle()
+
+    def observe(self, scores: NDArray[np.float32]) -> None:
+        """Takes real scores, which hold the noise that sensors share and slides take apart."""
+        self._real = np.concatenate([self._real, scores], axis=1)[:, -_REAL_STEPS:]
+
+    def increments(self, scores: NDArray[np.float32]) -> NDArray[np.float32]:
+        return (scores - self._offsets) * self._gains
+
+    def _slide(self, members: NDArray[np.bool_], draws: int) -> None:
+        self._draws += 1
+        rng = np.random.default_rng(self._draws)
+        scores = np.concatenate(
+            [self._scorer.slid_scores(members, _DRAW_STEPS, rng) for _ in range(draws)], axis=1
+        )
+        self._quantile_steps += scores.shape[1]
+        quantiles = _quantiles(scores[:, ::8], self._levels)
+        self._quantiles += (quantiles - self._quantiles) * scores.shape[1] / self._quantile_steps
+        peaks = excursion_peaks(scores, *self._scaling(self._quantiles[:, 1], 1.0), self._hold_steps)
+        peaks, weights = np.append(self._peaks, peaks), np.append(self._weights, np.ones(len(peaks)))
+        order = np.argsort(-peaks, kind="stable")
+        order = order[weights[order] > 0.02]
+        order = order[
+            np.cumsum(weights[order]) <= max(_KEPT_PEAKS, 4 * self._alarms_per_step * self._slid_steps)
+        ]
+        self._peaks, self._weights = peaks[order], weights[order]
+        self._slid_steps += scores.shape[1]
+
+    def _scaling(
+        self, medians: NDArray[np.float64], widening: NDArray[np.float64] | float
+    ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        units = widening * np.maximum(self._quantiles[:, 2] - self._quantiles[:, 1], 0.1)
+        offsets = medians + (self._config.drift or 1.0) * units
+        return offsets.astype(np.float32), (10 / (units * self._scorer.spans)).astype(np.float32)
+
+    def _settle(self) -> None:
+        low, medians = self._quantiles[:, 0], self._quantiles[:, 1]
+        widening = np.ones(len(medians))
+        if self._real.shape[1] >= 32:
+            # Only the lower half is compared, so that signals do not count as background.
+            real = _quantiles(self._real[:, ::2], self._levels[:2])
+            spreads = np.maximum(medians - low, 0.25 * (self._quantiles[:, 2] - medians)) + 1e-6
+            shared = np.clip((real[:, 1] - medians) / spreads - 0.5, 0, None)
+            widening += np.minimum(shared, 1) * np.maximum((real[:, 1] - real[:, 0]) / spreads - 1, 0)
+            medians = medians + spreads * (shared + 0.5 * np.minimum(shared, 1))
+        self._offsets, self._gains = (values[:, None] for values in self._scaling(medians, widening))
+        self.threshold = self._config.threshold or self._level_reached(
+            self._alarms_per_step * self._slid_steps
+        )
+
+    def _tail(self) -> tuple[NDArray[np.float64], float, float, float]:
+        """The peaks' running count; and the count, foot and scale of an exponential through the highest."""
+        counts = np.cumsum(self._weights)
+        if len(counts) < 4:
+            return counts, 1.0, 1.0, 1.0
+        last = min(int(np.searchsorted(counts, _TAIL_PEAKS)), len(counts) - 1)
+        foot = float(self._peaks[last])
+        scale = float(self._weights[:last] @ (self._peaks[:last] - foot) / counts[last - 1])
+        return counts, float(counts[last]), foot, max(scale, 1e-3)
+
+    def _level_reached(self, times: float) -> float:
+        counts, count, foot, scale = self._tail()
+        if times <= count or len(counts) < 4:
+            return max(foot + scale * math.log(count / times), 0.01)
+        return max(float(np.interp(times, counts, self._peaks)), 0.01)
+
+    def rate_per_day(self, level: float) -> float:
+        """How often slid noise reaches `level`; extrapolated, beyond what the slides have seen."""
+        counts, count, foot, scale = self._tail()
+        if level >= foot or len(counts) < 4:
+            times = count * math.exp(-min((level - foot) / scale, 40))
+        else:
+            times = float(np.interp(-level, -self._peaks, counts))
+        return times / (self._slid_steps * self._step_s) * _S_PER_DAY
+
+
+def _quantiles(scores: NDArray[np.float32], levels: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.sort(scores, axis=1)[:, (levels * scores.shape[1]).astype(int)].astype(np.float64)

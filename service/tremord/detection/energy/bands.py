@@ -1,0 +1,171 @@
+"""Splits each channel into sub-bands, and measures their energy against their own noise levels."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tremord.compiled import kernel
+from tremord.detection.engine import Plan
+from tremord.detection.recipe import Recipe
+from tremord.detection.scoring import Roster, grown
+from tremord.detection.whitening import CYCLES_PER_SAMPLE, Whitener, add_four
+from tremord.state import Stateful
+
+_CLIP = 3.0
+"""No step pulls a level up by more than one of this many times the level would."""
+_CLIPPED_MEAN = 0.95
+"""What clipping leaves of the mean energy of Gaussian noise."""
+
+
+class Bands(Stateful):
+    """A short-time Fourier transform, two steps long. The levels follow from `lag_steps` behind, so that a
+    signal is not measured against itself.
+    """
+
+    saved = ("_whitener", "_last_step", "_lagged", "_levels", "_ages", "_level_steps")
+
+    def __init__(self, plan: Plan, recipe: Recipe, lag_steps: int) -> None:
+        self._whitener = Whitener(plan, symmetric=False, adapts=recipe.whitens)
+        self._recipe, self._level_steps = recipe, recipe.level_steps
+        low, high = (edge_hz / plan.rate_hz for edge_hz in plan.band_hz)
+        length = 2 * plan.step
+        count = max(round((high - low) * length), 1)
+        places = (np.arange(count) + 0.5) / count
+        times = np.arange(length)
+        waves = np.sin(np.pi * (times + 0.5) / length) * np.exp(
+            2j * np.pi * np.outer(low + (high - low) * places, times)
+        )
+        self._basis = np.ascontiguousarray(np.stack([waves.real, waves.imag], axis=1), np.float32)
+        self._responses = np.abs(waves @ np.exp(-2j * np.pi * np.outer(times, CYCLES_PER_SAMPLE))) ** 2
+        edges = np.array(recipe.band_groups) * count
+        self.groups = np.unique(
+            np.stack([np.floor(edges[:, 0]), np.ceil(edges[:, 1])], 1).astype(np.int64), axis=0
+        )
+        """The first sub-band of each group, and the one after its last."""
+        self._last_step = np.zeros((0, plan.step), np.float32)
+        self._lagged = np.zeros((0, count, lag_steps), np.float32)
+        self._levels = np.zeros((0, count), np.float32)
+        self._ages = np.zeros(0, np.int64)
+
+    def excess(
+        self, samples: NDArray[np.float32], sites: Roster
+    ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """Energy over noise, less one, as [site, group, step]; and the channels in it, as [site, step]."""
+        rows, steps = len(samples), samples.shape[1] // self._last_step.shape[1]
+        self._last_step, self._lagged = (
+            grown(self._last_step, rows, np.nan),
+            grown(self._lagged, rows, np.nan),
+        )
+        self._levels, self._ages = grown(self._levels, rows), grown(self._ages, rows)
+        excess = np.zeros((len(sites.labels), len(self.groups), steps), np.float32)
+        channels = np.zeros((len(sites.labels), steps), np.float32)
+        energies = _energies(self._whitener.filter(samples), self._last_step, self._basis, self._lagged)
+        tracking = (self._levels, self._ages, self._level_steps)
+        _over_noise(energies, *tracking, self.groups, sites.site_of_row, excess, channels)
+        return excess, channels
+
+    def learn(self, *, in_alarm: bool) -> None:
+        self._level_steps = self._recipe.level_steps_in_alarm if in_alarm else self._recipe.level_steps
+        if spectra := self._whitener.learn(from_recent=self._level_steps == self._recipe.level_steps):
+            # A new filter must not look like a change in the ground's motion.
+            before, after = (np.einsum("cf,bf->cb", spectrum, self._responses) for spectrum in spectra)
+            self._levels *= after / before
+            self._lagged *= (after / before)[:, :, None]
+
+
+@kernel
+def _energies(
+    samples: NDArray[np.float32],
+    last_step: NDArray[np.float32],
+    basis: NDArray[np.float32],
+    lagged: NDArray[np.float32],
+) -> NDArray[np.float32]:
+    """[channel, sub-band, step], led by the `lagged` steps, which are then brought up to date."""
+    step, lag = last_step.shape[1], lagged.shape[2]
+    steps = samples.shape[1] // step
+    energies = np.empty((len(samples), len(basis), lag + steps), np.float32)
+    phases = np.empty((step + 1, steps + 1), np.float32)
+    real, imaginary, weights = (
+        np.empty(steps, np.float32),
+        np.empty(steps, np.float32),
+        np.empty(4, np.float32),
+    )
+    for row in range(len(samples)):
+        for phase in range(step):
+            phases[phase, 0] = last_step[row, phase]
+            for n in range(steps):
+                phases[phase, n + 1] = samples[row, n * step + phase]
+            last_step[row, phase] = phases[phase, steps]
+        for band in range(len(basis)):
+            for part in range(2):
+                total, wave = imaginary if part else real, basis[band, part]
+                total[:] = 0
+                for phase in range(0, step, 2):
+                    other = min(phase + 1, step - 1)
+                    weights[0], weights[1] = wave[phase], wave[step + phase]
+                    weights[2], weights[3] = (
+                        wave[other] * (other > phase),
+                        wave[step + other] * (other > phase),
+                    )
+                    add_four(
+                        total, weights, phases[phase], phases[phase, 1:], phases[other], phases[other, 1:]
+                    )
+            out, past = energies[row, band], lagged[row, band]
+            for n in range(lag):
+                out[n] = past[n]
+            fresh = out[lag:]
+            for n in range(steps):
+                fresh[n] = real[n] * real[n] + imaginary[n] * imaginary[n]
+            for n in range(lag):
+                past[n] = out[steps + n]
+    return energies
+
+
+@kernel
+def _over_noise(
+    energies: NDArray[np.float32],
+    levels: NDArray[np.float32],
+    ages: NDArray[np.int64],
+    level_steps: int,
+    groups: NDArray[np.int64],
+    site_of_row: NDArray[np.int64],
+    excess: NDArray[np.float32],
+    channels: NDArray[np.float32],
+) -> None:
+    bands, steps = energies.shape[1], excess.shape[2]
+    lag = energies.shape[2] - steps
+    ratios, usable = np.empty((bands, steps), np.float32), np.empty(steps, np.bool_)
+    clip, unbias, tiny = np.float32(_CLIP), np.float32(1 / _CLIPPED_MEAN), np.float32(1e-36)
+    for row in range(len(energies)):
+        energy, level, site, age = energies[row], levels[row], site_of_row[row], ages[row]
+        for n in range(steps):
+            # A new channel has nothing behind it yet.
+            fed = n if age > lag else n + lag
+            if energy[0, fed] > 0 and energy[0, fed] < np.inf:
+                age += 1
+                rate = np.float32(1 / min(age, level_steps))
+                for band in range(bands):
+                    bounded = energy[band, fed] if age <= 4 else min(energy[band, fed], clip * level[band])
+                    level[band] = max(level[band] + rate * (unbias * bounded - level[band]), tiny)
+            usable[n] = age > 0 and energy[0, n + lag] >= 0
+            for band in range(bands):
+                ratios[band, n] = level[band]
+        ages[row] = age
+        for band in range(bands):
+            ratio, fresh = ratios[band], energy[band, lag:]
+            for n in range(steps):
+                ratio[n] = (
+                    min(fresh[n] / ratio[n], np.float32(1e20)) - np.float32(1) if usable[n] else np.float32(0)
+                )
+        for group in range(len(groups)):
+            total, share = excess[site, group], np.float32(1 / (groups[group, 1] - groups[group, 0]))
+            for band in range(groups[group, 0], groups[group, 1]):
+                ratio = ratios[band]
+                for n in range(steps):
+                    total[n] += share * ratio[n]
+        for n in range(steps):
+            channels[site, n] += usable[n]
+    for site in range(len(excess)):
+        for group in range(len(groups)):
+            total, count = excess[site, group], channels[site]
+            for n in range(steps):
+                total[n] /= max(count[n], np.float32(1))
