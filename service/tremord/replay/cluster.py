@@ -30,6 +30,9 @@ def scan_on_dask(
     """In the order that they finish. Dask gives the pieces of a lost worker to another."""
     from distributed import KilledWorker, as_completed
 
+    # Dask narrates each connection, and reports its own orderly shutdown as an error.
+    for name in ("distributed", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         client = _connect(stack, scheduler) if scheduler else _start(stack, min(workers or 1, len(pieces)))
         # As tasks rather than scattered data, so that they can be made again when their worker is lost.
@@ -39,15 +42,13 @@ def scan_on_dask(
             for order, piece in enumerate(pieces)
         )
         try:
-            running = as_completed(list(islice(futures, MAX_SUBMITTED)))
+            running = as_completed(list(islice(futures, MAX_SUBMITTED)), loop=client.loop)
             for future in running:
                 yield future.result()
                 future.release()
                 running.update(islice(futures, 1))
         except KilledWorker:
-            raise UserError(
-                "one piece has ended several workers in turn; check their logs and memory"
-            ) from None
+            raise UserError("one piece has ended several workers in turn; check their memory") from None
         except (CancelledError, OSError) as error:
             raise UserError(f"the run on Dask was cut off: {error}") from None
 
@@ -81,6 +82,6 @@ def _start(stack: ExitStack, workers: int) -> Any:
         # Even without a dashboard the scheduler serves HTTP, by default on every interface.
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.ERROR,
+        silence_logs=logging.CRITICAL,
     )
     return stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))

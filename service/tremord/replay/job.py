@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tremord.config.loading import load_config
 from tremord.config.models import DetectorConfig
+from tremord.detection.plan import make_plan
 from tremord.errors import UserError
 from tremord.faults import FaultLog
 from tremord.outputs import phrases
@@ -18,7 +19,7 @@ from tremord.sources.span import Recordings, Span
 from tremord.streams import Selection
 
 _log = logging.getLogger("tremord")
-_MAX_NAMED_STREAMS = 6
+_MAX_NAMED_STREAMS = 3
 
 
 @dataclass(frozen=True)
@@ -79,15 +80,17 @@ def default_job(request: Request) -> Job:
     recordings = request.open(["*.*.*.*"])
     rates_hz = rates_of(recordings.spans())
     streams = choose_streams(rates_hz)
+    detector = DetectorConfig(name="default", streams=tuple(streams))
+    plan = make_plan(detector, {stream: rates_hz[stream] for stream in streams})
     _log.info(
-        "No --config, so one earthquake detector with default settings runs on %s of the %s found: %s%s. "
-        "`tremord init` prints a config to adjust%s.",
+        "No --config, so one earthquake detector runs on %d of the %s found (%s%s), at %g–%g Hz, taking a "
+        "signal to cross the stations within %g s. `tremord init` prints a config to adjust%s.",
         len(streams),
         phrases.counted(len(rates_hz), "channel"),
         ", ".join(streams[:_MAX_NAMED_STREAMS]),
         ", ..." if len(streams) > _MAX_NAMED_STREAMS else "",
+        *plan.band_hz,
+        round(plan.max_delay / plan.rate_hz, 1),
         "; for pressure sensors, the array preset does better" if all(map(is_pressure, streams)) else "",
     )
-    if len(streams) < len(rates_hz):
-        recordings = request.open(streams)
-    return Job(request, [DetectorConfig(name="default", streams=tuple(streams))], recordings)
+    return Job(request, [detector], request.open(streams) if len(streams) < len(rates_hz) else recordings)

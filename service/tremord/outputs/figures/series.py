@@ -1,6 +1,7 @@
 """Gathers waveforms and a detector's trace into envelopes, as they stream past."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.signal import butter, sosfilt
 
 from tremord.detection.engine import Trace
@@ -21,7 +22,8 @@ class Waveform:
         self._rate_hz = 0.0
         self._due_ns = 0
         self._offset = 0.0
-        self._sections = self._state = np.empty(0)
+        self._sections: NDArray[np.float64] = np.empty(0)
+        self._state: NDArray[np.float64] = np.empty(0)
 
     def add(self, packet: Packet) -> None:
         finite = np.isfinite(packet.samples)
