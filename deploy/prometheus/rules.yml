@@ -1,0 +1,66 @@
+# These watch the service. Seismic alarms themselves go over MQTT.
+groups:
+  - name: tremord
+    rules:
+      - alert: TremordDown
+        expr: up{job="tremord"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer, so nothing is being watched"
+
+      - alert: TremordBlind
+        expr: tremord_detector_state{state="blind"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Detector {{ $labels.detector }} is blind; /readyz says why"
+
+      - alert: TremordNeverReady
+        expr: tremord_detector_state{state="warming_up"} == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Detector {{ $labels.detector }} has been warming up for 30 minutes"
+
+      - alert: TremordLagging
+        expr: tremord_detector_lag_seconds > 60
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Detector {{ $labels.detector }} is {{ $value | humanizeDuration }} behind"
+
+      - alert: TremordDetectorFailing
+        expr: increase(tremord_detector_failures_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Detector {{ $labels.detector }} was restarted after an internal error; see the log"
+
+      - alert: TremordFeedDown
+        expr: tremord_seedlink_connected == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "SeedLink server {{ $labels.server }} cannot be reached"
+
+      - alert: TremordBrokerDown
+        expr: tremord_mqtt_connected == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no connection to its broker; alarms wait on disk"
+
+      # Also when it holds steady: one alarm that never leaves matters as much. Not while it drains.
+      - alert: TremordOutboxGrowing
+        expr: tremord_outbox_messages > 0 and delta(tremord_outbox_messages[5m]) >= 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} alarm messages on {{ $labels.instance }} have not been delivered"
+
+      - alert: TremordStorageFailing
+        expr: tremord_storage_ok == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write to its state_dir"
