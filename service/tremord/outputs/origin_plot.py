@@ -44,8 +44,8 @@ def _draw_map(axes: Axes, alarm: Alarm, location: Location, inventory: Inventory
         colour = _OUTLIER if stream in outliers else _STATION
         axes.plot(east_km, north_km, "^", color=colour, markersize=7 if len(sites) <= _MOST_LABELS else 4)
         if len(sites) <= _MOST_LABELS or stream in outliers:
-            offset = {"xytext": (4, 3), "textcoords": "offset points"}
-            axes.annotate(stream.split(".")[1], (east_km, north_km), fontsize=7, color=colour, **offset)
+            code = stream.split(".")[1]
+            axes.annotate(code, (east_km, north_km), (4, 3), textcoords="offset points", size=7, color=colour)
     axes.fill(*outline_m(location, local).T / 1000, facecolor=_SOURCE + "30", edgecolor=_SOURCE)
     axes.plot(0, 0, "+", color=_SOURCE, markersize=9, markeredgewidth=1.5)
     (west, south), (east, north) = axes.dataLim.get_points()

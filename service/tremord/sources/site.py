@@ -65,8 +65,9 @@ class LocalMap:
     def project(self, site: Site) -> NDArray[np.float64]:
         """East and north of the middle, in metres."""
         if not self.geographic:
-            return np.array([site.east, site.north]) - self._origin
-        return self._axes @ (_on_ellipsoid(site.north, site.east) - self._origin)
+            return np.subtract((site.east, site.north), self._origin, dtype=np.float64)
+        point_m: NDArray[np.float64] = self._axes @ (_on_ellipsoid(site.north, site.east) - self._origin)
+        return point_m
 
     def unproject(self, points_m: NDArray[np.float64]) -> NDArray[np.float64]:
         """From rows of east and north on the map to rows of a Site's `north` and `east`."""
@@ -94,7 +95,7 @@ def _vertical(latitude: float, longitude: float) -> NDArray[np.float64]:
 
 def _angles(vertical: NDArray[np.float64]) -> NDArray[np.float64]:
     x, y, z = vertical.T
-    return np.degrees(np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], axis=-1))
+    return np.stack([np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))], axis=-1)
 
 
 def _on_ellipsoid(latitude: float, longitude: float) -> NDArray[np.float64]:

@@ -12,7 +12,7 @@ from tremord.alarms.locating.gather import Gather, Layout, UnlocatedError, best_
 from tremord.alarms.locating.marks import mark_direction, mark_location
 from tremord.alarms.locating.medium import Medium
 from tremord.alarms.locating.network import Distant, find_source
-from tremord.alarms.locating.picks import pick_onsets
+from tremord.alarms.locating.picks import Timing, pick_onsets
 from tremord.alarms.message import Alarm
 from tremord.alarms.origin import Direction, Location
 from tremord.config.models import DetectorConfig, ExpectConfig
@@ -58,10 +58,8 @@ def _answer(
     wavelength_m = (config.velocity_m_s or 3000) / np.sqrt(low_hz * high_hz)
     if config.preset == "array" or layout.aperture_m < _COHERENT_WAVELENGTHS * wavelength_m:
         margin_s = evidence.max_delay_s + 5 / (high_hz - low_hz)
-        length_s = ((alarm.end or alarm.time) - alarm.onset).total_seconds()
-        gather = Gather(
-            evidence, to_ns(alarm.onset), -margin_s, max(length_s + margin_s, 40 / (high_hz - low_hz))
-        )
+        last_s = max(_length_s(alarm) + margin_s, 40 / (high_hz - low_hz))
+        gather = Gather(evidence, to_ns(alarm.onset), -margin_s, last_s)
         return find_direction(gather, layout, evidence.max_delay_s, config.velocity_m_s)
     if config.preset == "tremor":
         return _from_envelopes(alarm, evidence, layout, config.velocity_m_s)
@@ -79,13 +77,12 @@ def _from_onsets(
     medium = Medium.under(layout, velocity_m_s, has_onsets=True)
     low_hz, high_hz = evidence.band_hz
     window_s = max(2.5 / (high_hz - low_hz), 0.01 * medium.crossing_s)
-    near_onset_s = 0.5 * max(min(evidence.max_delay_s, medium.crossing_s), 8 * window_s) + 4 * window_s
-    first_s = -(near_onset_s + 0.5 * medium.crossing_s + 8 * window_s)
-    gather = Gather(evidence, to_ns(alarm.onset), first_s, near_onset_s + 1.5 * medium.crossing_s)
+    slack_s = 0.5 * max(min(evidence.max_delay_s, medium.crossing_s), 8 * window_s) + 4 * window_s
+    timing = Timing(slack_s, min(_length_s(alarm), 8 * slack_s))
+    first_s = -(slack_s + 0.5 * medium.crossing_s + 8 * window_s)
+    gather = Gather(evidence, to_ns(alarm.onset), first_s, timing.last_s + slack_s + 1.5 * medium.crossing_s)
     energy = np.array([gather.energy(streams) for streams in layout.channels])
-    return find_source(
-        pick_onsets(energy, gather.times_s, window_s), layout, medium, alarm.onset, near_onset_s
-    )
+    return find_source(pick_onsets(energy, gather.times_s, window_s), layout, medium, alarm.onset, timing)
 
 
 def _from_envelopes(
@@ -97,7 +94,11 @@ def _from_envelopes(
     gather = Gather(evidence, to_ns(alarm.onset), -200 * window_s, 1000 * window_s)
     energy = np.array([gather.energy(streams) for streams in layout.channels])
     picks = pick_envelope_delays(gather, energy, window_s, medium.crossing_s)
-    return find_source(picks, layout, medium, alarm.onset, medium.crossing_s)
+    return find_source(picks, layout, medium, alarm.onset, Timing(medium.crossing_s))
+
+
+def _length_s(alarm: Alarm) -> float:
+    return ((alarm.end or alarm.time) - alarm.onset).total_seconds()
 
 
 def _fields(

@@ -11,11 +11,10 @@ import numpy as np
 from tremord.alarms.locating.clocks import weigh_clock
 from tremord.alarms.locating.gather import Floats, Indices
 from tremord.alarms.locating.medium import P_OVER_S, P_OVER_S_SPREAD, PATH_SPREAD, Medium
-from tremord.alarms.locating.picks import Picks
+from tremord.alarms.locating.picks import LEAST_ODDS, Picks, Timing, bell
 
 # A trial source is a row of: east, north, up (m), origin time (s), log slowness, log of S over P slowness.
 _POSITION, _ORIGIN, _SLOWNESS, _RATIO = slice(0, 3), 3, 4, 5
-_CHANCE_OF_PICK = np.array([0.7, 0.3])
 _ANCHORS = 6
 _NODES = 3000
 _STARTS_PER_ANCHOR = (12, 6)  # taken for P, and for S
@@ -45,9 +44,9 @@ class Explanation:
         return self.trial[_POSITION]
 
 
-def associate(picks: Picks, sensors_m: Floats, medium: Medium, near_onset_s: float) -> list[Explanation]:
-    """The best first. A source counts only if it has a wave within `near_onset_s` of time zero."""
-    search = _Search(picks, sensors_m, medium, near_onset_s)
+def associate(picks: Picks, sensors_m: Floats, medium: Medium, timing: Timing) -> list[Explanation]:
+    """The best first."""
+    search = _Search(picks, sensors_m, medium, timing)
     trials = search.starts()
     if not len(trials):
         return []
@@ -68,13 +67,10 @@ def associate(picks: Picks, sensors_m: Floats, medium: Medium, near_onset_s: flo
 
 
 class _Search:
-    def __init__(self, picks: Picks, sensors_m: Floats, medium: Medium, near_onset_s: float) -> None:
-        self._near_onset_s = near_onset_s
+    def __init__(self, picks: Picks, sensors_m: Floats, medium: Medium, timing: Timing) -> None:
+        self._timing = timing
         self._picks, self._sensors_m, self._medium = picks, sensors_m, medium
-        self._waves = 2 if medium.has_onsets else 1
-        chance = _CHANCE_OF_PICK[: self._waves]
-        self._missed = np.log(1 - chance).sum() * len(sensors_m)
-        self._odds_s = (chance / (1 - chance))[:, None] * picks.clarity_s[:, None, :] / np.sqrt(2 * np.pi)
+        self._odds_s = picks.odds_s(medium.waves)
         self._usual = np.array([0, 0, 0, 0, -np.log(medium.velocity_m_s), np.log(P_OVER_S)])
         self._usual[2] = medium.surface_m - medium.usual_depth_m
         self._spread = np.array(
@@ -96,7 +92,7 @@ class _Search:
         log_prior = self._log_prior(nodes)
         tick_s = _GRID_BLUR * medium.crossing_s / 2
         ticks = np.rint(self._travel_s(nodes)[0] / tick_s).astype(np.int32)
-        eligible = np.where(np.abs(picks.time_s) <= self._near_onset_s, picks.clarity_s, 0)
+        eligible = picks.clarity_s * self._timing.density_hz(picks.time_s)
         anchors = [
             at for at in np.argsort(-eligible, axis=None, kind="stable")[:_ANCHORS] if eligible.flat[at]
         ]
@@ -107,9 +103,12 @@ class _Search:
         for anchor in anchors:
             sensor, anchor_s = anchor // picks.time_s.shape[1], picks.time_s.flat[anchor]
             lag_s = picks.time_s[:, None, :, None] - anchor_s - np.arange(-reach, reach + 1) * tick_s
-            bell = np.exp(np.maximum(-0.5 * lag_s**2 / variance, -30)) / np.sqrt(variance)
-            table = np.log1p((self._odds_s[..., None] * bell).sum(axis=2)).astype(np.float32).ravel()
-            for wave in range(self._waves):
+            table = (
+                np.log1p((self._odds_s[..., None] * bell(lag_s, variance)).sum(axis=2))
+                .astype(np.float32)
+                .ravel()
+            )
+            for wave in range(self._medium.waves):
                 own = ticks[:, sensor, wave]
                 score = table.take(ticks + rows - own[:, None, None]).reshape(len(nodes), -1).sum(axis=1)
                 # Some from every layer, or they would all start in the same hollow.
@@ -142,7 +141,7 @@ class _Search:
         offset_m = trials[:, None, _POSITION] - self._sensors_m
         distance_m = np.sqrt(np.einsum("tsx,tsx->ts", offset_m, offset_m)) + 1e-4 * self._medium.aperture_m
         paths_m = [self._medium.first_path_m(distance_m), distance_m * np.exp(trials[:, _RATIO, None])]
-        travel_s = np.stack(paths_m[: self._waves], axis=-1) * np.exp(trials[:, _SLOWNESS, None, None])
+        travel_s = np.stack(paths_m[: self._medium.waves], axis=-1) * np.exp(trials[:, _SLOWNESS, None, None])
         return travel_s, offset_m / distance_m[..., None] ** 2
 
     def _log_prior(self, trials: Floats) -> Floats:
@@ -157,8 +156,7 @@ class _Search:
         residual_s = self._picks.time_s[:, None, :] - (travel_s + trials[:, _ORIGIN, None, None])[..., None]
         tolerance_s = self._tolerance_s(travel_s)[..., None]
         variance = self._picks.error_s[:, None, :] ** 2 + tolerance_s**2 + blur_s**2
-        bell = np.exp(np.maximum(-0.5 * residual_s**2 / variance, -30))
-        odds = self._odds_s * bell / np.sqrt(variance)
+        odds = self._odds_s * bell(residual_s, variance)
         if left_out is not None:
             odds[np.arange(len(trials)), left_out] = 0
         return residual_s, variance, odds
@@ -197,24 +195,27 @@ class _Search:
         _, score, curvature = self.refine(trials, 0, left_out)
         travel_s = self._travel_s(trials)[0]
         odds = self._match(trials, travel_s, 0, left_out)[2]
-        chosen = np.where(odds.max(axis=-1) > 2, odds.argmax(axis=-1), -1)
+        chosen = np.where(odds.max(axis=-1) > LEAST_ODDS, odds.argmax(axis=-1), -1)
         chosen[:, :, 1:][chosen[:, :, 1:] == chosen[:, :, :1]] = -1
         predicted_s = travel_s + trials[:, _ORIGIN, None, None]
-        is_timely = ((chosen >= 0) & (np.abs(predicted_s) <= self._near_onset_s)).any(axis=(1, 2))
+        timely_hz = ((chosen >= 0) * self._timing.density_hz(predicted_s)).max(axis=(1, 2))
         # Laplace's approximation of the odds, summed over all the sources close to each trial.
-        volume = (2 * np.pi) ** 2 * self._spread[:_SLOWNESS].prod() / (2 * self._near_onset_s)
-        log_odds = score + self._missed + np.log(volume) - 0.5 * np.linalg.slogdet(curvature)[1]
+        volume = (2 * np.pi) ** 2 * self._spread[:_SLOWNESS].prod() * np.maximum(timely_hz, 1e-30)
+        log_odds = (
+            score
+            + self._picks.log_odds_of_none(self._medium.waves)
+            + np.log(volume)
+            - 0.5 * np.linalg.slogdet(curvature)[1]
+        )
         covariance = np.linalg.inv(curvature) * np.outer(self._spread, self._spread)
         distinct: list[Explanation] = []
         for at in np.argsort(-log_odds, kind="stable"):
             found = Explanation(trials[at], covariance[at, :3, :3], float(log_odds[at]), chosen[at])
             if left_out is not None:
                 row, tolerance_s = int(left_out[at]), self._tolerance_s(travel_s[at])
-                gain, ahead_s = weigh_clock(
-                    self._picks, self._odds_s, chosen[at], predicted_s[at], tolerance_s, row
-                )
+                gain, ahead_s = weigh_clock(self._picks, chosen[at], predicted_s[at], tolerance_s, row)
                 found = replace(found, log_odds=found.log_odds + gain, left_out=row, ahead_s=ahead_s)
-            if is_timely[at] and not any(_is_same(found, other) for other in distinct):
+            if timely_hz[at] and not any(_is_same(found, other) for other in distinct):
                 distinct.append(found)
         return distinct
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tremord.alarms.locating.gather import Floats, Indices
-from tremord.alarms.locating.picks import Picks
+from tremord.alarms.locating.picks import Picks, bell
 
 _CHANCE_OF_WRONG_CLOCK = 0.05
 _OFF_SIGMAS = 5
@@ -12,7 +12,7 @@ _WHEN_PLAIN_ELSEWHERE = 12
 
 
 def weigh_clock(
-    picks: Picks, odds_s: Floats, chosen: Indices, predicted_s: Floats, tolerance_s: Floats, row: int
+    picks: Picks, chosen: Indices, predicted_s: Floats, tolerance_s: Floats, row: int
 ) -> tuple[float, float | None]:
     """The log odds of a wrong clock against chance picks, and by how many seconds it would be ahead.
 
@@ -24,12 +24,14 @@ def weigh_clock(
     late_s = picks.time_s[row] - predicted_s[row, :, None]
     # Each pick in turn is taken for the first wave, and then says where S should be.
     shifts_s = late_s[0]
-    bell = np.exp(-0.5 * np.minimum(((late_s - shifts_s[:, None, None]) / sigma_s) ** 2, 60))
-    with_s = (1 + (odds_s[row] * bell / sigma_s).sum(axis=-1))[:, 1:].prod(axis=1)
+    odds_s = picks.odds_s(waves)[row]
+    with_s = (1 + (odds_s * bell(late_s - shifts_s[:, None, None], sigma_s**2)).sum(axis=-1))[:, 1:].prod(
+        axis=1
+    )
     # Clock errors come in all sizes: evenly in the logarithm, over about two decades either way.
     least_s = _OFF_SIGMAS * sigma_s[0]
     density_hz = 0.1 / np.maximum(np.abs(shifts_s), least_s)
-    odds = _CHANCE_OF_WRONG_CLOCK * density_hz * np.sqrt(2 * np.pi) * odds_s[row, 0] * with_s
+    odds = _CHANCE_OF_WRONG_CLOCK * density_hz * odds_s[0] * with_s
     # A late first wave with nothing to confirm it is more simply S, if it comes when S should.
     is_s = (np.abs(late_s[1:]) < _OFF_SIGMAS * sigma_s[1:]).any(axis=0)
     plain = np.delete(((chosen >= 0) & (chosen < waves)).any(axis=1), row)

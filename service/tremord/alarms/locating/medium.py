@@ -43,6 +43,10 @@ class Medium:
         )
 
     @property
+    def waves(self) -> int:
+        return 2 if self.has_onsets else 1
+
+    @property
     def crossing_s(self) -> float:
         return self.aperture_m / self.velocity_m_s
 

@@ -1,14 +1,17 @@
 """From picks on a network to a location; or to a direction, or a refusal, where a point would mislead."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from tremord.alarms.locating.association import Explanation, associate
-from tremord.alarms.locating.gather import Indices, Layout, UnlocatedError, best_rows
+from tremord.alarms.locating.clocks import weigh_clock
+from tremord.alarms.locating.distant import Front, find_front
+from tremord.alarms.locating.gather import Floats, Layout, UnlocatedError, best_rows
 from tremord.alarms.locating.medium import PATH_SPREAD, Medium
-from tremord.alarms.locating.picks import Picks
+from tremord.alarms.locating.picks import Picks, Timing
 from tremord.alarms.locating.plane_wave import fit_plane, require_spread
 from tremord.alarms.locating.point_source import PointFit, Times, fit_point, quantile
 from tremord.alarms.origin import Arrival, Direction, Location, Outlier
@@ -20,8 +23,8 @@ _MOST_SENSORS = 24
 """More cost time and add little, since they share the errors of their paths."""
 _LEAST_TIMES = 5
 """One more than the unknowns, so that something checks the answer."""
-_LEAST_CURVATURE = 4
-"""In chi-square: by how much a point must fit better than a plane wave."""
+_FASTEST = 1.6
+"""Times the expected velocity."""
 # In apertures.
 _WIDEST_REGION = 0.4
 _FARTHEST_FROM_A_STATION = 0.6
@@ -38,14 +41,18 @@ class Distant:
 
 
 def find_source(
-    picks: Picks, layout: Layout, medium: Medium, onset: datetime, near_onset_s: float
+    picks: Picks, layout: Layout, medium: Medium, onset: datetime, timing: Timing
 ) -> Location | Distant:
     rows = best_rows(picks.clarity_s[:, :2].sum(axis=1), _MOST_SENSORS)
     picks, layout = picks.subset(rows), layout.subset(rows)
-    explanations = associate(picks, layout.positions_m, medium, near_onset_s)
-    if not explanations or explanations[0].log_odds < _LEAST_LOG_ODDS:
+    explanations = associate(picks, layout.positions_m, medium, timing)
+    front = find_front(picks, layout.positions_m, medium, timing)
+    log_odds = explanations[0].log_odds if explanations else -np.inf
+    if front and front.log_odds > max(log_odds, _LEAST_LOG_ODDS):
+        return _from_front(front, picks, layout, medium)
+    if log_odds < _LEAST_LOG_ODDS:
         measured = "onsets" if medium.has_onsets else "envelopes"
-        raise UnlocatedError(f"no single source explains the {measured} better than chance does")
+        raise UnlocatedError(f"the {measured} are too weak or too few to tell a source from chance")
     best = explanations[0]
     outliers = _outliers(explanations, layout)
     sensors, waves = np.nonzero(best.chosen >= 0)
@@ -56,7 +63,7 @@ def find_source(
     require_spread(layout.positions_m[np.unique(sensors)])
     fit = _with_rivals(fit_point(times, medium, best.source_m, best.covariance_m2), explanations)
     if reason := _why_no_point(fit, times, layout, medium):
-        return _as_distant(fit, times, medium, outliers, reason)
+        return _from_point(fit, times, medium, outliers, reason)
     location = _as_location(fit, layout, medium, len(np.unique(sensors)), outliers)
     if not medium.has_onsets:
         return location
@@ -116,49 +123,54 @@ def _why_no_point(fit: PointFit, times: Times, layout: Layout, medium: Medium) -
     offsets_m = (layout.positions_m - fit.best_m) * (1, 1, 0.5)
     if np.linalg.norm(offsets_m, axis=1).min() > _FARTHEST_FROM_A_STATION * medium.aperture_m:
         return "the source is too far outside the network to fix a point"
-    if np.bincount(times.wave, minlength=2).min() < 3 and _curvature(fit, times) < _LEAST_CURVATURE:
-        return "the wavefront is flat, as from a distant source"
+    if medium.has_onsets and not 0 < fit.velocity_m_s < _FASTEST * medium.velocity_m_s:
+        return "the wave crossed the stations too fast for a nearby source"
     return None
 
 
-def _main_wave(times: Times) -> Indices:
-    return np.flatnonzero(times.wave == np.bincount(times.wave).argmax())
+def _from_front(front: Front, picks: Picks, layout: Layout, medium: Medium) -> Distant:
+    reason = "the wavefront is flat, as from a source far from the stations that have it"
+    rows = np.flatnonzero(front.chosen >= 0)
+    time_s, error_s = picks.time_s[rows, front.chosen[rows]], picks.error_s[rows, front.chosen[rows]]
+    tolerance_s = np.full((len(layout.ids), 1), front.tolerance_s)
+    outliers = []
+    for row in np.flatnonzero(front.chosen < 0).tolist():
+        gain, ahead_s = weigh_clock(
+            picks, front.chosen[:, None], front.predicted_s[:, None], tolerance_s, row
+        )
+        if ahead_s is not None and gain > _LOG_ODDS_TO_NAME:
+            outliers.append(Outlier(id=layout.ids[row], residual_s=round(ahead_s, 3)))
+    direction = _direction(layout.positions_m[rows], time_s, np.hypot(error_s, front.tolerance_s), reason)
+    # Flat across one corner of the network, a wave could still have come from another corner.
+    is_flat_throughout = layout.subset(rows).aperture_m > 0.6 * medium.aperture_m
+    nearest_m = medium.aperture_m if is_flat_throughout else 0
+    return Distant(direction.model_copy(update={"outliers": tuple(outliers)}), nearest_m, reason)
 
 
-def _curvature(fit: PointFit, times: Times) -> float:
-    rows = _main_wave(times)
-    whitener = np.linalg.inv(np.linalg.cholesky(fit.covariance_s2[np.ix_(rows, rows)]))
-    design = whitener @ np.column_stack([np.ones(len(rows)), times.sensors_m[rows, :2]])
-    chi_squares = []
-    for columns, time_s in ((design, times.time_s), (design[:, :1], fit.residual_s)):
-        white = whitener @ time_s[rows]
-        chi_squares.append(((white - columns @ np.linalg.lstsq(columns, white)[0]) ** 2).sum())
-    return float(chi_squares[0] - chi_squares[1])
-
-
-def _as_distant(
+def _from_point(
     fit: PointFit, times: Times, medium: Medium, outliers: tuple[Outlier, ...], reason: str
 ) -> Distant:
     """A direction, if the source is surely not among the stations: from there it would mean nothing."""
-    rows = _main_wave(times)
+    rows = np.flatnonzero(times.wave == np.bincount(times.wave).argmax())
     sensors_m = times.sensors_m[rows]
     radius_m = np.linalg.norm(sensors_m - sensors_m.mean(axis=0), axis=1).max()
-    distance_m = np.linalg.norm(fit.sources_m - sensors_m.mean(axis=0), axis=1)
-    nearest_m = quantile(distance_m, fit.weights, 0.1)
-    if len(rows) < 4 or nearest_m < 1.5 * radius_m:
+    nearest_m = quantile(np.linalg.norm(fit.sources_m - sensors_m.mean(axis=0), axis=1), fit.weights, 0.1)
+    if nearest_m < 1.5 * radius_m:
         raise UnlocatedError(reason)
-    # A wavefront from that near is bent by this much, which a plane wave must be forgiven.
-    sag_s = radius_m**2 / (2 * nearest_m) / medium.velocity_m_s
-    error_s = np.sqrt(
-        times.error_s[rows] ** 2
-        + (0.3 * sag_s) ** 2
-        + (2 * PATH_SPREAD * radius_m / medium.velocity_m_s) ** 2
-    )
-    try:
-        direction = fit_plane(sensors_m, times.time_s[rows], error_s, np.inf).direction(outliers)
-    except UnlocatedError:
-        raise UnlocatedError(reason) from None
-    return Distant(direction, quantile(np.linalg.norm(fit.sources_m, axis=1), fit.weights, 0.1), reason)
+    # A wavefront from that near is bent, which a plane wave must be forgiven.
+    bend_m = np.hypot(0.15 * radius_m**2 / nearest_m, 2 * PATH_SPREAD * radius_m)
+    error_s = np.hypot(times.error_s[rows], bend_m / medium.velocity_m_s)
+    direction = _direction(sensors_m, times.time_s[rows], error_s, reason)
+    from_middle_m = quantile(np.linalg.norm(fit.sources_m, axis=1), fit.weights, 0.1)
+    return Distant(direction.model_copy(update={"outliers": outliers}), from_middle_m, reason)
+
+
+def _direction(sensors_m: Floats, time_s: Floats, error_s: Floats, reason: str) -> Direction:
+    """Failing that, the operator is better told why there is no point."""
+    if len(time_s) >= 4:
+        with suppress(UnlocatedError):
+            return fit_plane(sensors_m, time_s, error_s, np.inf).direction(())
+    raise UnlocatedError(reason)
 
 
 def _as_location(

@@ -6,6 +6,9 @@ import numpy as np
 
 from tremord.alarms.locating.gather import Floats, Indices
 
+LEAST_ODDS = 2
+"""For a pick to be taken as a wave from the source."""
+_CHANCE_OF_PICK = np.array([0.7, 0.3])  # for P, and for S
 _PER_SENSOR = 8
 _LEAST_RISE = 2.5
 _LONG_WINDOWS = 5
@@ -22,6 +25,37 @@ class Picks:
 
     def subset(self, rows: Indices) -> "Picks":
         return Picks(self.time_s[rows], self.error_s[rows], self.clarity_s[rows])
+
+    def odds_s(self, waves: int) -> Floats:
+        """By sensor, wave and pick. Times `bell`, the odds that the pick is that wave rather than chance."""
+        chance = _CHANCE_OF_PICK[:waves, None]
+        odds_s: Floats = chance / (1 - chance) * self.clarity_s[:, None, :]
+        return odds_s
+
+    def log_odds_of_none(self, waves: int) -> float:
+        """That a source would leave no pick at all."""
+        return float(np.log(1 - _CHANCE_OF_PICK[:waves]).sum() * len(self.time_s))
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    """When the alarm's source should have reached the network, in seconds after the onset."""
+
+    slack_s: float
+    last_s: float = 0.0
+    """An onset may be early, so the source can be anywhere up to here; but the nearer, the likelier."""
+
+    def density_hz(self, time_s: Floats) -> Floats:
+        is_possible = (-self.slack_s <= time_s) & (time_s <= self.last_s + self.slack_s)
+        return np.where(is_possible, 0.5 / self.slack_s / (1 + (time_s / (2 * self.slack_s)) ** 2), 0)
+
+
+def bell(residual_s: Floats, variance_s2: Floats) -> Floats:
+    """The normal density, kept from underflowing, which is slow."""
+    density: Floats = np.exp(np.maximum(-0.5 * residual_s**2 / variance_s2, -30)) / np.sqrt(
+        2 * np.pi * variance_s2
+    )
+    return density
 
 
 def pick_onsets(energy: Floats, times_s: Floats, window_s: float) -> Picks:

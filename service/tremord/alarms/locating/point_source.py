@@ -38,14 +38,11 @@ class PointFit:
     origin_s: float
     velocity_m_s: float
     residual_s: Floats
-    covariance_s2: Floats
-    """Of the times."""
 
 
 def fit_point(times: Times, medium: Medium, guess_m: Floats, guess_covariance_m2: Floats) -> PointFit:
     """By importance sampling with fixed draws, which follows the curved regions outside a network."""
-    covariance_s2 = _covariance_s2(times, medium, guess_m)
-    whitener = np.linalg.inv(np.linalg.cholesky(covariance_s2))
+    whitener = np.linalg.inv(np.linalg.cholesky(_covariance_s2(times, medium, guess_m)))
     centre_m, spread_m2 = guess_m, guess_covariance_m2
     for _ in range(_ROUNDS):
         sources_m = centre_m + _STUDENT @ np.linalg.cholesky(1.5 * spread_m2).T
@@ -61,7 +58,7 @@ def fit_point(times: Times, medium: Medium, guess_m: Floats, guess_covariance_m2
     best_m = np.array([quantile(coordinate, weights, 0.5) for coordinate in sources_m.T])
     _, line, residual_s = _regress(times, medium, whitener, best_m[None])
     velocity_m_s = medium.velocity_m_s / (1 + medium.velocity_spread * line[0, 1])
-    return PointFit(sources_m, weights, best_m, line[0, 0], velocity_m_s, residual_s[0], covariance_s2)
+    return PointFit(sources_m, weights, best_m, line[0, 0], velocity_m_s, residual_s[0])
 
 
 def quantile(values: Floats, weights: Floats, share: float) -> float:
