@@ -1,6 +1,7 @@
 """Simulated recordings on disk, and `tremord replay` run on them."""
 
 import json
+import shutil
 from dataclasses import replace
 from datetime import datetime
 
@@ -36,6 +37,14 @@ def write_archive(folder, duration_s, earthquakes=(), *, tremors_s=(), stations=
             with (folder / f"{packet.stream}.mseed").open("ab") as file:
                 file.writelines(encode([shaken], record_bytes=4096))
     return simulator
+
+
+def copy_as_sds(folder, root):
+    for path in folder.iterdir():
+        network, station, _, channel = path.stem.split(".")
+        days = root / "2020" / network / station / f"{channel}.D"
+        days.mkdir(parents=True)
+        shutil.copy(path, days / f"{path.stem}.D.2020.001")
 
 
 def replay(*arguments):

@@ -7,7 +7,9 @@ import select
 import socket
 import subprocess
 import sys
+import threading
 import tracemalloc
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import obspy
@@ -15,11 +17,13 @@ import pytest
 from jsonschema import Draft202012Validator
 from matplotlib.image import imread
 
-from tests.replay.archives import ends, messages, replay, write_archive
+from tests.replay.archives import copy_as_sds, ends, messages, replay, write_archive
 from tests.support import needs
 from tests.support.daemon import write_config
 from tests.support.scene import Scene, seconds_in
 from tremord.sources.files import reading
+from tremord.sources.mseed import encode
+from tremord.sources.packet import Packet
 
 EARLY = ("--end", "2020-01-01T00:14")
 
@@ -40,6 +44,41 @@ def test_each_detector_finds_its_own_earthquakes_in_order_of_time(archive):
     for name, times_s in archive.times_s.items():
         onsets_s = [seconds_in(message["onset"]) for message in ends(found) if message["detector"] == name]
         assert onsets_s == pytest.approx(list(times_s), abs=4)
+
+
+def test_files_an_sds_archive_and_a_data_centre_give_the_same_messages(archive, tmp_path, monkeypatch):
+    records = b"".join(path.read_bytes() for path in archive.folders[0].iterdir())
+
+    class Dataselect(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.send_response(200)
+            self.send_header("Content-Length", str(len(records)))
+            self.end_headers()
+            self.wfile.write(records)
+
+    options = ("--config", archive.config, "--detector", "xx", "--start", "2020-01-01T00:02", *EARLY)
+    expected = messages(*options, archive.folders[0])
+    assert len(ends(expected)) == 3
+    copy_as_sds(archive.folders[0], tmp_path)
+    assert messages(*options, tmp_path) == expected
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with HTTPServer(("127.0.0.1", 0), Dataselect) as centre:
+        threading.Thread(target=centre.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            assert messages(*options, f"http://127.0.0.1:{centre.server_port}") == expected
+        finally:
+            centre.shutdown()
+
+
+def test_a_record_stamped_1970_adds_no_pieces_and_changes_no_alarm(archive, tmp_path, caplog):
+    stray = Packet("XX.S01..HHZ", 0, 50.0, np.arange(100, dtype=np.int32))
+    (tmp_path / "stray.mseed").write_bytes(b"".join(encode([stray])))
+    options = ("--config", archive.config, "--detector", "xx", *EARLY, archive.folders[0])
+    expected = messages(*options)
+    assert messages(*options, "--plot", tmp_path / "plot.png", tmp_path / "stray.mseed") == expected
+    assert messages(*options, "--resume", tmp_path / "run", tmp_path / "stray.mseed") == expected
+    assert "1 of 1 pieces" in caplog.text
 
 
 def test_real_messages_are_located_and_follow_the_schema(tmp_path):

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.replay.archives import ends, messages, overlap, replay, write_archive
+from tests.replay.archives import copy_as_sds, ends, messages, overlap, replay, write_archive
 from tests.support import needs
 from tests.support.daemon import write_config
 from tests.support.processes import Process, free_port, is_listening, tremord
@@ -92,10 +92,7 @@ def test_a_folder_with_other_files_is_left_alone(arguments, tmp_path):
 
 
 def test_a_worker_that_cannot_see_the_archive_fails_rather_than_finding_nothing(archive, tmp_path):
-    for path in archive.folders[0].iterdir():
-        folder = tmp_path / "2020" / "XX" / path.name.split(".")[1] / "HHZ.D"
-        folder.mkdir(parents=True)
-        shutil.copy(path, folder / f"{path.stem}.D.2020.001")
+    copy_as_sds(archive.folders[0], tmp_path)
     job = configured_job(Request([str(tmp_path)], None, None, FaultLog()), archive.config, ["xx"])
     survey = Survey(job.detectors[0], job.recordings, Coverage(job.recordings.spans()), None)
     piece = cut(survey, 360, 0)[1]

@@ -30,7 +30,7 @@ def alarms(
     from tremord.alarms.journal import JournalReader
     from tremord.config.loading import load_config
     from tremord.errors import UserError
-    from tremord.outputs.exports import export
+    from tremord.outputs.exports import export, write_stdout
 
     output_format = chosen_format(output_format, as_json)
     check_order(start_ns, end_ns)
@@ -44,4 +44,4 @@ def alarms(
         click.echo(f"No stored alarm matches in {config.state_dir}.", err=True)
     found = journal.alarms(detector=detector, start_ns=start_ns, end_ns=end_ns, limit=limit)
     for text in export(found, output_format, names):
-        click.echo(text, nl=False)
+        write_stdout(text)

@@ -1,5 +1,7 @@
 """tremord replay"""
 
+import atexit
+import gc
 import math
 import os
 from pathlib import Path
@@ -92,6 +94,7 @@ def replay(
     check_order(start_ns, end_ns)
     is_split = bool(workers or scheduler or resume)
     _check_combination(context, is_split)
+    _shorten_start_and_exit()
 
     from tremord.faults import FaultLog
     from tremord.replay.job import Request, configured_job, default_job
@@ -112,6 +115,14 @@ def replay(
                 f"--plot draws up to {_MAX_PLOTTED_DETECTORS} detectors; choose with --detector"
             )
         print_run(SinglePass(job, plot=plot), output_format)
+
+
+def _shorten_start_and_exit() -> None:
+    """Together these are a quarter of a short replay's time."""
+    # The matrices are too small to gain from threads, which spin on the core that decodes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Spares a last collection of all that Numba has loaded, just before the process ends.
+    atexit.register(gc.freeze)
 
 
 def _check_combination(context: click.Context, is_split: bool) -> None:

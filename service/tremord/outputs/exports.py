@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tremord.alarms.message import Alarm
+from tremord.errors import UserError
 from tremord.outputs import phrases
 from tremord.times import iso
 
@@ -40,6 +41,16 @@ def export(alarms: Iterable[Alarm], output_format: str, detectors: Iterable[str]
 
         return quakeml(alarms)
     return _table(alarms, max(map(len, ["Detector", *detectors])))
+
+
+def write_stdout(text: str) -> None:
+    """Flushed, so that a program at the other end of a pipe has each alarm at once."""
+    try:
+        print(text, end="", flush=True)
+    except BrokenPipeError:
+        raise  # The reader has seen enough, and click exits quietly.
+    except OSError as error:
+        raise UserError(f"cannot write the output: {error.strerror}") from None
 
 
 def _table(alarms: Iterable[Alarm], name_width: int) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Scans pieces on Dask."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from importlib.util import find_spec
@@ -14,6 +14,7 @@ from tremord.replay.pieces import Findings, Piece, Survey, scan_piece
 _log = logging.getLogger("tremord")
 MAX_SUBMITTED = 2000
 CONNECT_TIMEOUT_S = 10
+_RESUME = "With --resume, the same command goes on from the pieces that are done"
 
 
 def require_dask() -> None:
@@ -26,12 +27,12 @@ def require_dask() -> None:
 
 def scan_on_dask(
     surveys: Mapping[str, Survey], pieces: Sequence[Piece], *, workers: int | None, scheduler: str | None
-) -> Iterator[Findings]:
+) -> Generator[Findings, None, None]:
     """In the order that they finish. Dask gives the pieces of a lost worker to another."""
     from distributed import KilledWorker, as_completed
 
     # Dask narrates each connection, and reports its own orderly shutdown as an error.
-    for name in ("distributed", "tornado"):
+    for name in ("distributed", "distributed.client", "tornado"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         client = _connect(stack, scheduler) if scheduler else _start(stack, min(workers or 1, len(pieces)))
@@ -49,8 +50,10 @@ def scan_on_dask(
                 running.update(islice(futures, 1))
         except KilledWorker:
             raise UserError("one piece has ended several workers in turn; check their memory") from None
-        except (CancelledError, OSError) as error:
-            raise UserError(f"the run on Dask was cut off: {error}") from None
+        except CancelledError:
+            raise UserError(f"the scheduler was lost, or cancelled the work. {_RESUME}") from None
+        except OSError as error:
+            raise UserError(f"the run on Dask failed: {error}. {_RESUME}") from None
 
 
 def _unchanged(survey: Survey) -> Survey:

@@ -43,15 +43,19 @@ def print_run(run: Run, output_format: str) -> None:
 def _summary(name: str, spans: Sequence[Span], outcome: Outcome) -> str:
     if outcome.silence:
         return f"detector {name} never got to watch: {outcome.silence}"
-    coverage = Coverage(spans)
-    streams = {span.stream for span in spans}
-    first, last = (iso(to_datetime(time_ns))[:19] for time_ns in (coverage.start_ns, coverage.end_ns))
-    text = (
-        f"{name}: {phrases.counted(outcome.alarms, 'alarm')}. Watched {phrases.span(outcome.watched_s)} "
-        f"of the {phrases.span(coverage.total_ns / NS_PER_S)} recorded from {first} to {last}, "
-        f"on {len(streams)} channels of {len(set(map(sensor_of, streams)))} sensors."
-    )
+    text = f"{name}: {phrases.counted(outcome.alarms, 'alarm')}. Watched {phrases.span(outcome.watched_s)}"
+    # A data centre's spans are only sampled, and can miss a detector's streams.
+    text += f" of the {_recorded(spans)}." if spans else "."
     if outcome.faults:
         counts = (f"{kind.replace('_', ' ')} ({count})" for kind, count in sorted(outcome.faults.items()))
         text += f" Faults in the data: {', '.join(counts)}."
     return text
+
+
+def _recorded(spans: Sequence[Span]) -> str:
+    coverage, streams = Coverage(spans), {span.stream for span in spans}
+    first, last = (iso(to_datetime(time_ns))[:19] for time_ns in (coverage.start_ns, coverage.end_ns))
+    return (
+        f"{phrases.span(coverage.total_ns / NS_PER_S)} recorded from {first} to {last}, "
+        f"on {len(streams)} channels of {len(set(map(sensor_of, streams)))} sensors"
+    )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from tremord.outputs import phrases
+from tremord.outputs.exports import write_stdout
 from tremord.times import NS_PER_S
 
 _FORMAT = "Scanning {desc} {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
@@ -32,7 +33,7 @@ def write_around_bar(text: str) -> None:
     if sys.stderr.isatty() and sys.stdout.isatty():
         from tqdm import tqdm
 
-        tqdm.write(text, end="")
+        with tqdm.external_write_mode():
+            write_stdout(text)
     else:
-        sys.stdout.write(text)
-    sys.stdout.flush()
+        write_stdout(text)

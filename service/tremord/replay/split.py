@@ -4,7 +4,7 @@ import hashlib
 import heapq
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -91,7 +91,7 @@ class SplitRun:
             scans = (scan_piece(self._surveys[piece.detector], piece) for piece in missing)
         total_ns = sum(map(self._length_ns, pieces))
         done_ns = total_ns - sum(map(self._length_ns, missing))
-        with progress(total_ns, done_ns) as show:
+        with progress(total_ns, done_ns) as show, closing(scans):
             for findings in scans:
                 ledger.save(findings)
                 done_ns += self._length_ns(findings.piece)

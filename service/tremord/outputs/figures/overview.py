@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from tremord.alarms.message import Alarm
 from tremord.detection.engine import Plan, Trace
+from tremord.errors import UserError
 from tremord.outputs import phrases
 from tremord.outputs.figures import panels
 from tremord.outputs.figures.series import Course, Waveform
@@ -54,7 +55,10 @@ def save_overviews(overviews: Sequence[Overview], path: Path) -> None:
         grid = figure.add_gridspec(len(overviews), 1, height_ratios=heights_in)
         for row, overview in enumerate(overviews):
             _draw(figure.add_subfigure(grid[row]), overview)
-        figure.savefig(path, dpi=140)
+        try:
+            figure.savefig(path, dpi=140)
+        except OSError as error:
+            raise UserError(f"--plot {path}: {error.strerror}") from None
 
 
 def _days(times_ns: NDArray[np.int64]) -> NDArray[np.float64]:
