@@ -30,6 +30,7 @@ def main(program: str) -> None:
         finally:
             deadline.cancel()
             demo.terminate()
+            demo.communicate(timeout=60)
     sys.exit(demo.returncode)
 
 
