@@ -84,7 +84,7 @@ def main():
     plan, _, samples = network(13, 30)
     settings = settings_of(plan)
     conditioner = Conditioner(plan.band_hz, RATE_HZ)
-    conditioner.add_channels(13)
+    conditioner.grow(13)
     x = conditioner.run(0, samples)[:, 10 * RATE_HZ :]
     times = range(settings.behind, x.shape[1] - settings.ahead, 2)
     peer_s = cpu_s(lambda: oracle.project(x, times, *settings[:3], loudest=True)) / len(times)

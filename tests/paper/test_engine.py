@@ -84,7 +84,7 @@ def test_the_printed_version_gives_the_oracles_drift_and_statistic(known_delays_
     _, trace = run(detector, x)
 
     conditioner = Conditioner((5, 20), RATE)
-    conditioner.add_channels(4)
+    conditioner.grow(4)
     conditioned = conditioner.run(START, x)
     watched = np.flatnonzero(np.isfinite(trace.statistic))
     times = np.arange(watched[0] - 10 * RATE, watched[-1] + 1)

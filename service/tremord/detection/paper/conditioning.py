@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from tremord.compiled import kernel
 from tremord.detection.filters import bandpass_sos
-from tremord.detection.paper.ring import with_rows
 from tremord.detection.paper.simd import Floats
+from tremord.detection.scoring import grown
 from tremord.state import Stateful
 
 _ORDER = 4
@@ -40,14 +40,14 @@ class Conditioner(Stateful):
         self._blocks_seen = np.zeros(0, np.int64)
         self._gains = np.zeros(0)
 
-    def add_channels(self, count: int) -> None:
-        self._filters = with_rows(self._filters, count, 0)
-        self._offsets = with_rows(self._offsets, count, 0)
-        self._unbroken = with_rows(self._unbroken, count, 0)
-        self._block_energy = with_rows(self._block_energy, count, 0)
-        self._powers = with_rows(self._powers, count, np.inf)
-        self._blocks_seen = with_rows(self._blocks_seen, count, 0)
-        self._gains = with_rows(self._gains, count, np.nan)
+    def grow(self, channels: int) -> None:
+        self._filters = grown(self._filters, channels)
+        self._offsets = grown(self._offsets, channels)
+        self._unbroken = grown(self._unbroken, channels)
+        self._block_energy = grown(self._block_energy, channels)
+        self._powers = grown(self._powers, channels, np.inf)
+        self._blocks_seen = grown(self._blocks_seen, channels)
+        self._gains = grown(self._gains, channels, np.nan)
 
     def run(self, start: int, samples: Floats) -> Floats:
         """NaN in gaps, while the filter settles after one, and until a channel's level is known."""

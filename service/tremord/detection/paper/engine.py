@@ -55,7 +55,7 @@ class PaperEngine(Stateful):
         scanner = self._scanner
         if added := frames.streams[len(scanner.streams) :]:
             scanner.add_channels(added)
-            self._conditioner.add_channels(len(added))
+            self._conditioner.grow(len(frames.streams))
         transitions: list[Transition] = []
         traces: list[Trace] = []
         if self._started and frames.start > scanner.end:

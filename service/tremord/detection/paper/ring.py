@@ -1,16 +1,11 @@
 """The look-ahead: the latest conditioned samples of each channel, in fixed memory."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from tremord.detection.paper.simd import Floats
+from tremord.detection.scoring import grown
 from tremord.state import Stateful
-
-
-def with_rows(array: NDArray[Any], count: int, fill: float) -> NDArray[Any]:
-    return np.concatenate([array, np.full((count, *array.shape[1:]), fill, array.dtype)])
 
 
 class Ring(Stateful):
@@ -21,8 +16,8 @@ class Ring(Stateful):
         self.end = 0
         """The number of the next sample."""
 
-    def add_channels(self, count: int) -> None:
-        self._samples = with_rows(self._samples, count, np.nan)
+    def grow(self, channels: int) -> None:
+        self._samples = grown(self._samples, channels, np.nan)
 
     def restart(self, end: int) -> None:
         self._samples[:] = np.nan

@@ -85,7 +85,7 @@ class Scanner(Stateful):
 
     def add_channels(self, streams: Sequence[str]) -> None:
         self.streams += streams
-        self._ring.add_channels(len(streams))
+        self._ring.grow(len(self.streams))
 
     def restart(self, sample: int) -> None:
         self._ring.restart(sample)
