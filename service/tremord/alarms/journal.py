@@ -126,6 +126,11 @@ class Journal:
         with self._transaction(synced=False) as database:
             database.executemany("UPDATE messages SET delivered = 1 WHERE id = ? AND state = ?", keys)
 
+    def touch(self) -> None:
+        """Writes a page and changes nothing, to learn whether writing works."""
+        with self._transaction() as database:
+            database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
     def undelivered(self, limit: int) -> list[Message]:
         query = "SELECT id, state, detector, body FROM messages WHERE NOT delivered ORDER BY sequence LIMIT ?"
         return [Message(*row) for row in self._rows(query, limit)]

@@ -47,6 +47,6 @@ class CheckpointFiles:
     def prune(self, detectors: list[str], written_before_s: float) -> None:
         """Those of other detectors stay for a while, in case the config is changed back."""
         in_use = {self.path(name).name + suffix for name in detectors for suffix in ("", ".partial")}
-        for path in self._folder.glob("*"):
+        for path in self._folder.glob("[!.]*"):
             if path.name not in in_use and path.stat().st_mtime < written_before_s:
                 path.unlink()

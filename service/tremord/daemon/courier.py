@@ -70,8 +70,9 @@ class Courier:
 
     async def drained(self) -> None:
         await asyncio.sleep(0)  # Lets in what other threads have just emitted.
-        for queue in (*self._queues.values(), self._checkpoints):
+        for queue in self._queues.values():
             await queue.join()
+        await self._checkpoints.join()
 
     async def commit(self, alarm: Alarm) -> None:
         if not await self._outbox.add(alarm):

@@ -7,12 +7,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from tremord.alarms.journal import StorageError
 from tremord.errors import UserError
 from tremord.faults import FaultLog
 from tremord.outputs.links import LinkStatus
+from tremord.storage import write_state
 
 _log = logging.getLogger("tremord")
+_PROBE_BYTES = 16 << 20
 
 
 @contextmanager
@@ -59,6 +63,16 @@ class DiskHealth:
             if is_write and self._problems[part]:
                 _log.info("%s: can be written again", part)
                 self._problems[part] = ""
+
+    def is_failing(self, part: str) -> bool:
+        return bool(self._problems[part])
+
+    def probe(self, folder: Path) -> None:
+        """Tries the failing folders again, since their next real write may be days away. Blocks."""
+        for part in filter(self.is_failing, ("evidence", "checkpoints")):
+            with self.attempt(part):
+                write_state(folder / part / ".probe", {"room": np.zeros(_PROBE_BYTES, np.uint8)})
+                (folder / part / ".probe").unlink(missing_ok=True)
 
     def link(self) -> LinkStatus:
         problem = next(filter(None, self._problems.values()), "")

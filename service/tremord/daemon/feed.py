@@ -42,7 +42,7 @@ class Route:
     worker: Worker
     selection: Selection
     floor_ns: int
-    """What ends before this was fetched for another detector, and would change where this one begins."""
+    """What ends before this was fetched for another detector, and this one has scanned it before."""
 
 
 class Feed:
@@ -56,7 +56,7 @@ class Feed:
         batches: defaultdict[Worker, list[Packet]] = defaultdict(list)
         for packet in packets:
             for route in self._routes_of(packet.stream):
-                if packet.start_ns >= route.floor_ns or packet.end_ns > route.floor_ns:
+                if not route.floor_ns or packet.start_ns >= route.floor_ns or packet.end_ns > route.floor_ns:
                     batches[route.worker].append(packet)
         for worker, batch in batches.items():
             worker.put(batch)

@@ -100,7 +100,9 @@ class Outbox:
 
     def _save(self) -> list[Alarm]:
         saved: list[Alarm] = []
-        with self._disk.attempt("journal", is_write=bool(self._unsaved or self._unmarked)):
+        with self._disk.attempt("journal"):
+            if self._disk.is_failing("journal"):
+                self._journal.touch()
             if self._unsaved:
                 alarms = self._unsaved.values()
                 saved = self._journal.append(alarms, stored_s=time.time(), delivered=not self._has_broker)

@@ -65,7 +65,7 @@ class Overview:
         except UserError:
             stored = None  # The storage link already shows the cause.
         recent = self.courier.recent.get(alarm_id)
-        return stored or (recent and Report(recent))
+        return stored or (Report(recent) if recent else None)
 
     def summary(self) -> dict[str, object]:
         return {

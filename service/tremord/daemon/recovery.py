@@ -33,6 +33,10 @@ class Resumption:
     positions: dict[str, int] = field(default_factory=dict)
     open_alarms: OpenAlarms = field(default_factory=OpenAlarms)
 
+    @property
+    def needs_from_ns(self) -> int:
+        return min([self.start_ns, *self.positions.values()])
+
     def start_on(self, server: SeedLinkConfig) -> int:
         return to_ns(server.start) if self.is_first_run and server.start else self.start_ns
 
@@ -69,10 +73,13 @@ def recover(
             journaled = []
         unended = [start for start in unended if start not in journaled]
         resumptions.append(resumption)
+    # A new detector takes all that is fetched for the others, and has to begin there again after a crash.
+    earliest_ns = min(each.needs_from_ns for each in resumptions)
+    first_runs = [each for each in resumptions if each.is_first_run]
+    for each in first_runs:
+        each.start_ns = earliest_ns
     with disk.attempt("journal"):
-        journal.set_first_starts(
-            {each.config.name: each.start_ns for each in resumptions if each.is_first_run}
-        )
+        journal.set_first_starts({each.config.name: each.start_ns for each in first_runs})
     return resumptions, [cut_short(start) for start in unended]
 
 

@@ -47,7 +47,8 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[Overview,
     inventory = load_inventory(config.inventory) if config.inventory else None
     disk, watchdog, clock, journal = DiskHealth(), Watchdog(), FeedClock(), Journal(folder)
     outbox = Outbox(journal, disk, watchdog, has_broker=config.mqtt is not None)
-    publisher = config.mqtt and MqttPublisher(config.mqtt, instance, _client_id(instance, folder), outbox)
+    client_id = _client_id(instance, folder)
+    publisher = MqttPublisher(config.mqtt, instance, client_id, outbox) if config.mqtt else None
     courier = Courier(detectors, folder, inventory, outbox, disk, watchdog)
     # One more than the cores, so that a detector that hangs leaves a thread for the rest.
     pool = ThreadPoolExecutor(min(len(detectors), _cores() + 1), "detect")
@@ -64,7 +65,7 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[Overview,
         for each in resumptions:
             name = each.config.name
             workers[name] = Worker(each, pool, watchdog, clock.now_s, partial(courier.emit, name))
-            floor_ns = min([*map(each.start_on, config.seedlink), *each.positions.values()])
+            floor_ns = 0 if each.is_first_run else each.needs_from_ns
             routes.append(Route(workers[name], Selection(each.config.streams), floor_ns))
         servers = [_server(server, resumptions) for server in config.seedlink]
         resumptions.clear()  # Or it would keep alive a pipeline that its worker has replaced.

@@ -3,31 +3,34 @@
 import asyncio
 import itertools
 import logging
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Sequence
 
 from tremord.daemon.overview import Overview
 from tremord.daemon.worker import CHECKPOINT_EVERY_NS
 
 _log = logging.getLogger("tremord")
 _ROUND_S = 0.25
-_PRUNE_EVERY_S = 300
+_MEND_EVERY_S, _PRUNE_EVERY_S = 2, 300
 
 
 def upkeep(overview: Overview, retention_days: float) -> list[Coroutine[None, None, None]]:
-    return [_tick(overview), _announce(overview), _checkpoint(overview), _prune(overview, retention_days)]
+    chores = (_tick, _announce, _checkpoint, _mend_storage)
+    return [*(chore(overview) for chore in chores), _prune(overview, retention_days)]
 
 
 async def _tick(overview: Overview) -> None:
-    """Once a second for each detector, spread out so that they do not all ask for a core at once."""
+    """Each detector at least once a second, spread out so that they do not all ask for a core at once."""
+    count = len(overview.workers)
+    round_s = _ROUND_S if count <= 25 else 1
     for worker in itertools.cycle(overview.workers.values()):
         worker.tick()
-        await asyncio.sleep(1 / len(overview.workers))
+        await asyncio.sleep(round_s / count)
 
 
 async def _announce(overview: Overview) -> None:
     """Tells the log and the status topic of changes."""
     logged: dict[str, str] = {}
-    published: list[object] = []
+    published: Sequence[object] = []
     while True:
         detectors = overview.detectors()
         if overview.publisher:
@@ -49,11 +52,17 @@ async def _checkpoint(overview: Overview) -> None:
     courier = overview.courier
     while True:
         await asyncio.sleep(max(_ROUND_S, 20 * courier.checkpoint_cost_s))
-        if not overview.disk.link().ok:
-            await overview.outbox.retry()
         due = max(overview.workers.values(), key=lambda worker: 0 if worker.is_stuck else worker.unsaved_ns)
         if due.unsaved_ns >= CHECKPOINT_EVERY_NS and not courier.checkpoints_on_the_way:
             due.tick(checkpoint=True)
+
+
+async def _mend_storage(overview: Overview) -> None:
+    while True:
+        await asyncio.sleep(_MEND_EVERY_S)
+        if not overview.disk.link().ok:
+            await overview.outbox.retry()
+            await asyncio.to_thread(overview.disk.probe, overview.folder)
 
 
 async def _prune(overview: Overview, retention_days: float) -> None:

@@ -12,6 +12,7 @@ from tremord.alarms.evidence import Report
 from tremord.daemon.checkpoints import Checkpoint
 from tremord.daemon.recovery import Resumption
 from tremord.daemon.watchdog import Watchdog
+from tremord.errors import UserError
 from tremord.faults import FaultLog
 from tremord.pipeline import Pipeline
 from tremord.sources.packet import Packet
@@ -46,7 +47,7 @@ class Worker:
         self._task = f"detector {self.config.name}"
         self._pipeline, self._open_alarms = resumption.pipeline, resumption.open_alarms
         self._status = self._pipeline.status()
-        self._history: deque[tuple[int, float, float | None]] = deque(maxlen=1200)
+        self._history: deque[tuple[int, float, float | None]] = deque(maxlen=2400)
         self._checkpoint_ns = self._status.time_ns
         self._paused_until_s, self._pause_s = 0.0, FIRST_PAUSE_S
 
@@ -160,9 +161,16 @@ class Worker:
         """Not from the checkpoint, since what it had learned may be the cause."""
         if time.monotonic() > self._paused_until_s + _LONGEST_PAUSE_S:
             self._pause_s = FIRST_PAUSE_S
-        _log.error("%s: failed; starting afresh in %.0f s", self.config.name, self._pause_s, exc_info=error)
         self.failures += 1
-        reason = f"it failed with {type(error).__name__} and will start afresh; the log has the details"
+        if isinstance(error, UserError):
+            # Some settings can be judged only once the channels and their rates are known.
+            reason = str(error)
+            _log.error("%s", reason)
+        else:
+            reason = f"it failed with {type(error).__name__} and will start afresh; the log has the details"
+            _log.error(
+                "%s: failed; starting afresh in %.0f s", self.config.name, self._pause_s, exc_info=error
+            )
         self._status = DetectorStatus(self.config.name, "blind", reason, 0.0, None, None, 0, ())
         self._paused_until_s = time.monotonic() + self._pause_s
         self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)

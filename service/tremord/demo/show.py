@@ -20,7 +20,9 @@ from tremord.sources.mseed import encode
 from tremord.tasks import end_tasks
 from tremord.times import NS_PER_S, to_datetime
 
-_DETECTOR = DetectorConfig(name="demo", streams=("XX.*..HHZ",), max_delay_s=2, velocity_m_s=P_VELOCITY_M_S)
+_DETECTOR = DetectorConfig(
+    name="demo", streams=("XX.*..HHZ",), max_delay_s=2, max_wait_s=2, velocity_m_s=P_VELOCITY_M_S
+)
 _EARTHQUAKE_EVERY_S = 45
 _FIRST_EARTHQUAKE_AGO_S = 15
 _QUIET_S = 300

@@ -19,7 +19,7 @@ from tremord.times import NS_PER_S
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Readings:
     """The mappings are by detector name or by server address."""
 

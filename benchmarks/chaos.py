@@ -1,0 +1,129 @@
+"""Kills the daemon, restarts Mosquitto and cuts the feed at random; the messages must equal a replay's.
+
+python -m benchmarks.chaos [--faults 240] [--seed 1]
+"""
+
+import argparse
+import random
+import sqlite3
+import time
+from collections import Counter
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from tests.support.daemon import Daemon, write_config
+from tests.support.mosquitto import Mosquitto, Subscriber
+from tests.support.processes import wait_for
+from tests.support.scene import FeedServer, Scene
+from tremord.sources.inventory import load_inventory
+
+FAULTS = ["kill -9"] * 4 + ["SIGTERM"] + ["broker restart"] * 2 + ["feed cut"] * 2
+DETECTORS = [
+    {"name": "north", "streams": ["XX.*..HHZ"], "max_delay_s": 2},
+    {"name": "both", "streams": ["XX.*..HHZ", "YY.*..HHZ"], "preset": "paper", "warmup_s": 150},
+]
+"""They share stations, and so must agree on where the backfill begins."""
+DATA_PER_FAULT_S = 45
+
+
+@dataclass
+class Outcome:
+    faults: Counter
+    expected: dict[str, list]
+    received: dict[str, list]
+    """By detector, in order of first arrival."""
+    repeats: int
+    journaled: int
+    tracebacks: list[str]
+
+
+def run(folder: Path, faults: int, seed: int, detectors=DETECTORS) -> Outcome:
+    chance = random.Random(seed)
+    plan = chance.sample(FAULTS * -(-faults // len(FAULTS)), faults)
+    lead_s = 180
+    scene = Scene(lead_s + DATA_PER_FAULT_S * (faults + 1), networks=("XX", "YY"), every_s=41, seed=seed)
+    (folder / "stations.csv").write_text(scene.simulators[0].inventory_csv())
+    inventory = load_inventory(folder / "stations.csv")
+    expected = {detector["name"]: scene.replay(detector, inventory) for detector in detectors}
+    logs = []
+
+    with (
+        FeedServer(10 * scene.duration_s) as feed,
+        Mosquitto(folder) as broker,
+        Subscriber(broker) as subscriber,
+    ):
+        sections = {"seedlink": [feed.settings], "mqtt": broker.settings, "detector": detectors}
+        config = write_config(folder / "tremord.toml", inventory="stations.csv", **sections)
+        played_s = 0
+
+        def play(duration_s, over_s):
+            nonlocal played_s
+            for _ in range(duration_s):
+                feed.append(scene.records(played_s, played_s + 1))
+                played_s += 1
+                time.sleep(over_s / duration_s)
+
+        daemon = Daemon(config)
+        try:
+            play(lead_s, 0)
+            for fault in plan:
+                # Now and then the fault strikes while the daemon is still starting.
+                if chance.random() < 0.9:
+                    daemon.wait_for_log("ready for data")
+                before_s = chance.randrange(DATA_PER_FAULT_S)
+                play(before_s, chance.uniform(0, 2))
+                if fault in ("kill -9", "SIGTERM"):
+                    daemon.kill() if fault == "kill -9" else daemon.stop()
+                    logs.append(daemon.log)
+                    daemon = Daemon(config)
+                    play(DATA_PER_FAULT_S - before_s, 0)
+                else:
+                    victim = feed if fault == "feed cut" else broker
+                    victim.stop()
+                    play(DATA_PER_FAULT_S - before_s, chance.uniform(0, 0.5))
+                    victim.start()
+            play(DATA_PER_FAULT_S, 0)
+            total = sum(map(len, expected.values()))
+            with suppress(TimeoutError):
+                wait_for(lambda: len(subscriber.alarms()) >= total)
+            daemon.stop()
+        finally:
+            daemon.kill()
+        logs.append(daemon.log)
+        alarms, arrivals = subscriber.alarms(), len(subscriber.on("/alarms/"))
+
+    with closing(sqlite3.connect(folder / "state" / "journal.sqlite")) as journal:
+        (journaled,) = journal.execute("SELECT count(*) FROM messages").fetchone()
+    received = {name: [alarm for alarm in alarms if alarm["detector"] == name] for name in expected}
+    tracebacks = [log for log in logs if "Traceback" in log]
+    return Outcome(Counter(plan), expected, received, arrivals - len(alarms), journaled, tracebacks)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=240)
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    began_s = time.monotonic()
+    with TemporaryDirectory() as folder:
+        outcome = run(Path(folder), options.faults, options.seed)
+    faults = ", ".join(f"{count} × {fault}" for fault, count in outcome.faults.most_common())
+    print(f"{faults}, in {time.monotonic() - began_s:.0f} s")
+    for name, expected in outcome.expected.items():
+        received = outcome.received[name]
+        lost = [message for message in expected if message not in received]
+        foreign = [message for message in received if message not in expected]
+        order = "in order" if received == expected else "NOT THE SAME"
+        print(
+            f"{name}: {len(expected)} messages in the replay, {len(lost)} lost, {len(foreign)} other, {order}"
+        )
+        print(*lost[:1], *foreign[:1], sep="\n", end="\n" if lost or foreign else "")
+    print(f"{outcome.repeats} delivered twice, {outcome.journaled} in the journal")
+    print(*outcome.tracebacks, sep="\n", end="")
+    raise SystemExit(outcome.received != outcome.expected or bool(outcome.tracebacks))
+
+
+if __name__ == "__main__":
+    main()
