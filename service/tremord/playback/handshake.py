@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 
 from tremord import __version__
 from tremord.playback.ring import Ring
+from tremord.sources.mseed import source_id_of
 from tremord.times import to_ns
 
 SOFTWARE = f"SeedLink v4.0 (tremord/{__version__}) :: SLPROTO:4.0 SLPROTO:3.1 CAP NSWILDCARD BATCH"
@@ -25,8 +26,7 @@ def station_id(stream: str) -> str:
 
 def channel_id(stream: str) -> str:
     """LOC_B_S_SS, which version 4 calls the stream id."""
-    _, _, location, channel = stream.split(".")
-    return f"{location}_{channel if '_' in channel else '_'.join(channel)}"
+    return source_id_of(stream).split("_", 2)[2]
 
 
 class _Refused(Exception):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pymseed import MS3Record
 
-from tremord.sources.mseed import stream_of
+from tremord.sources.mseed import stream_in
 from tremord.times import NS_PER_S
 
 
@@ -22,7 +22,7 @@ class Record(NamedTuple):
         header = MS3Record.parse(data, validate_crc=False)
         start_ns, rate_hz = header.starttime, header.samprate
         duration_ns = round(header.samplecnt * NS_PER_S / rate_hz) if rate_hz else 0
-        return cls(stream_of(header.sourceid), start_ns, start_ns + duration_ns, header.formatversion, data)
+        return cls(stream_in(data), start_ns, start_ns + duration_ns, header.formatversion, data)
 
 
 @dataclass(slots=True)

@@ -17,6 +17,9 @@ from tremord.times import iso, to_datetime
 
 __all__ = ["Recordings", "Span", "open_recordings"]
 
+_STATION_LISTS = {"stations.csv", "stations.xml"}
+"""They belong beside recordings, and `init` uses them, so passing over them deserves no warning."""
+
 
 def open_recordings(
     sources: Sequence[str],
@@ -82,6 +85,8 @@ def _files_in(path: Path, faults: FaultLog) -> Iterator[Path]:
         seen.add(os.path.realpath(folder))
         subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
         for file in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
+            if file.name.lower() in _STATION_LISTS:
+                continue
             if file.is_file():
                 yield file
             else:

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.compiled import kernel
-from tremord.sources.mseed import FASTEST_HZ, MAX_TIME_NS, SLOWEST_HZ, stream_of
-from tremord.streams import stream_id
+from tremord.sources.mseed import FASTEST_HZ, MAX_TIME_NS, SLOWEST_HZ
 
 Bytes = NDArray[np.uint8]
 Table = NDArray[Any]
@@ -51,15 +50,6 @@ def scan(buffer: Bytes, max_record_bytes: int, *, final: bool) -> tuple[Table, i
         tables.append(table[:rows])
         if rows < len(table):
             return np.concatenate(tables), position
-
-
-def stream_at(buffer: Bytes, offset: int, version: int) -> str:
-    """The stream of the record at `offset`. ValueError if its codes are not plain."""
-    if version == 3:
-        return stream_of(buffer[offset + 40 : offset + 40 + int(buffer[offset + 33])].tobytes().decode())
-    codes = buffer[offset + 8 : offset + 20].tobytes().decode("latin-1")
-    fields = (codes[10:], codes[:5], codes[5:7], codes[7:10])
-    return stream_id(*(field.partition("\0")[0].replace(" ", "") for field in fields))
 
 
 @kernel

@@ -9,8 +9,8 @@ import numpy as np
 from tremord.faults import FaultLog
 from tremord.limits import MAX_RECORD_BYTES
 from tremord.sources.files.convert import NotARecording, convert, is_miniseed
-from tremord.sources.files.headers import DAMAGED, NO_WAVEFORM, WAVEFORM, Bytes, Table, scan, stream_at
-from tremord.sources.mseed import note_bad_record, note_no_waveform
+from tremord.sources.files.headers import DAMAGED, NO_WAVEFORM, WAVEFORM, Bytes, Table, scan
+from tremord.sources.mseed import note_bad_record, note_no_waveform, stream_in
 from tremord.sources.span import LONG_GAP_NS, Span, merge_spans
 from tremord.streams import Selection
 
@@ -97,10 +97,10 @@ def _selected(index: FileIndex, buffer: Bytes, table: Table, selection: Selectio
         note_bad_record(faults, origin, "its header makes no sense", damaged)
     table = table[table["state"] == WAVEFORM]
     _, firsts, counts = np.unique(table["key"], return_index=True, return_counts=True)
-    examples = table[["key", "offset", "version"]][firsts].tolist()
-    for (key, offset, version), count in zip(examples, counts.tolist(), strict=True):
+    examples = table[["key", "offset"]][firsts].tolist()
+    for (key, offset), count in zip(examples, counts.tolist(), strict=True):
         try:
-            stream = stream_at(buffer, offset, version)
+            stream = stream_in(buffer[offset : offset + 300].tobytes())
         except ValueError as error:
             note_bad_record(faults, origin, str(error), count)
             continue

@@ -93,6 +93,10 @@ class SdsArchive:
             else:
                 spans = _around(day).clip(index_file(path, self._selection, faults).spans)
                 rate_known = spans[-1] if spans else None
+                if spans and day - 1 in paths:
+                    spans[0] = replace(spans[0], start_ns=min(spans[0].start_ns, day * _DAY_NS))
+                if spans and day + 1 in paths:
+                    spans[-1] = replace(spans[-1], end_ns=max(spans[-1].end_ns, (day + 1) * _DAY_NS))
                 yield from spans
 
 

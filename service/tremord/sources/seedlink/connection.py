@@ -8,9 +8,11 @@ import asyncio
 import os
 import socket
 import ssl
+import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
+from typing import cast
 
 from seedlink_client.mseed import extract_info_text
 from seedlink_client.protocol import (
@@ -28,9 +30,9 @@ from tremord.config.models import SeedLinkConfig, split_address
 from tremord.faults import FaultLog
 from tremord.sources.seedlink.framing import Frame, Framer
 
-_READ_BYTES = (
-    1 << 15
-)  # about sixty records, so that decoding them holds the event loop for a millisecond or two
+_READ_BYTES = 1 << 15
+"""About sixty records, so that decoding them holds the event loop for a millisecond or two."""
+_GATHER_S = 0.01
 _MAX_INFO_BYTES = 1 << 26
 
 
@@ -58,6 +60,7 @@ class Connection:
     ) -> None:
         self._reader, self._writer, self._patience = reader, writer, patience
         self._framer = framer
+        self._next_read_s = 0.0
         self.protocol = 3
         self.software = ""
 
@@ -79,6 +82,11 @@ class Connection:
             return
         self.protocol = self._framer.protocol = 4
         await self.ask(f"USERAGENT tremord/{__version__}")
+
+    @property
+    def is_behind(self) -> bool:
+        """The last read was full, so the server probably has a backlog."""
+        return not self._next_read_s
 
     def send(self, command: str) -> None:
         self._writer.write(f"{command}\r\n".encode())
@@ -117,6 +125,7 @@ class Connection:
         """The frames that the next bytes complete, perhaps none; None if no byte came in time."""
         if ending := self._framer.ending:
             raise LinkError(f"the server ended the transfer with {ending!r}")
+        await self._let_packets_gather()
         with _explained():
             try:
                 async with asyncio.timeout(timeout_s) as limit:
@@ -127,8 +136,24 @@ class Connection:
                 raise
         if not received:
             raise LinkError("the server closed the connection")
+        self._next_read_s = time.monotonic() + _GATHER_S if len(received) < _READ_BYTES else 0
         frames = self._framer.feed(received)
         return await self.receive(0) if self._framer.ending and not frames else frames
+
+    async def _let_packets_gather(self) -> None:
+        """Waking for each packet of a busy feed costs several times more than decoding it.
+
+        It also gives other tasks a turn during a backlog, when a read would return without yielding.
+        """
+        transport = cast("asyncio.Transport", self._writer.transport)
+        pause_s = self._next_read_s - time.monotonic()
+        if pause_s <= 0 or transport.is_closing() or not transport.is_reading():
+            await asyncio.sleep(0)
+            return
+        transport.pause_reading()
+        await asyncio.sleep(pause_s)
+        if not transport.is_closing():
+            transport.resume_reading()
 
     async def _line(self) -> str:
         with _explained():

@@ -40,7 +40,8 @@ class SeedLinkReader:
         self._progress = Progress(start_ns, {name: at for name, at in positions.items() if name in selection})
         self._subscriber = Subscriber(selection, faults, config.address)
         self._lead_in_ns = max(time.time_ns() - start_ns, 0)
-        self._silence_looked_into = False
+        self._is_unproven = True
+        """No data has come yet, and the silence has not been looked into."""
         self.connected = False
         self.last_error = ""
         """Why it is not connected; empty while it is."""
@@ -105,24 +106,27 @@ class SeedLinkReader:
                 self._progress.waited_s += min(waiting_s, patience.keepalive_s)
                 await self._pass_on(frames, deliver)
                 data_s, waiting_s = time.monotonic(), 0.0
+            elif self._is_unproven and time.monotonic() - data_s >= patience.first_data_s:
+                await self._look_into_silence()
             elif time.monotonic() - data_s > patience.no_data_s:
                 raise LinkError(f"the server answers, but has sent no data for {patience.no_data_s:g} s")
             # Only at a pause, so that a backlog is not cut short.
-            if self._subscriber.refused and asked_s - began_s > patience.no_data_s and len(frames) < 2:
+            if (
+                self._subscriber.refused
+                and asked_s - began_s > patience.no_data_s
+                and not connection.is_behind
+            ):
                 raise AskAgain
 
     async def _next_frames(self, connection: Connection) -> list[Frame]:
         patience = self._patience
-        if not self.packets and not self._silence_looked_into:
-            if (frames := await connection.receive(patience.first_data_s)) is not None:
-                return frames
-            await self._look_into_silence()
-        if (frames := await connection.receive(patience.keepalive_s)) is None:
+        quiet_s = (
+            min(patience.first_data_s, patience.keepalive_s) if self._is_unproven else patience.keepalive_s
+        )
+        if (frames := await connection.receive(quiet_s)) is None:
             connection.send("INFO ID")
             if (frames := await connection.receive(patience.reply_s)) is None:
-                raise LinkError(
-                    f"the server has been silent for {patience.keepalive_s + patience.reply_s:g} s"
-                )
+                raise LinkError(f"the server has been silent for {quiet_s + patience.reply_s:g} s")
         return frames
 
     async def _pass_on(self, frames: list[Frame], deliver: Deliver) -> None:
@@ -137,15 +141,13 @@ class SeedLinkReader:
         if packets:
             await deliver(packets.copy())
             self.packets += len(packets)
+            self._is_unproven = False
             for packet, sequence in zip(packets, sequences, strict=True):
                 self._progress.add(packet, sequence)
-        # A read returns without yielding while bytes are buffered, and so may `deliver`.
-        if len(frames) > 1:
-            await asyncio.sleep(0)
 
     async def _look_into_silence(self) -> None:
         """A first run that gets nothing has a wrong pattern, or a server that plays data from the past."""
-        self._silence_looked_into = True
+        self._is_unproven = False
         try:
             held = await self._selected_streams()
         except LinkError:  # a digitiser may allow only one connection
