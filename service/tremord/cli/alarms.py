@@ -4,15 +4,15 @@ from pathlib import Path
 
 import click
 
-from tremord.cli.options import UtcTime, check_order, chosen_format, format_options
+from tremord.cli.options import check_order, chosen_format, format_options, time_option
 
 
 @click.command()
 @click.argument("config_path", metavar="CONFIG", type=click.Path(path_type=Path))
 @format_options
 @click.option("--detector", metavar="NAME", help="Only this detector's.")
-@click.option("--start", "start_ns", type=UtcTime(), help="Only onsets from this UTC time on.")
-@click.option("--end", "end_ns", type=UtcTime(), help="Only onsets before this UTC time.")
+@time_option("--start", "Only onsets from this UTC time on.")
+@time_option("--end", "Only onsets before this UTC time.")
 @click.option("--limit", type=click.IntRange(1, 10**9), metavar="N", help="Only the newest N.")
 def alarms(
     config_path: Path,

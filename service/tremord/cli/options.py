@@ -1,7 +1,8 @@
 """Options that `replay` and `alarms` share."""
 
 from collections.abc import Callable
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import datetime
 from typing import TypeVar
 
 import click
@@ -13,19 +14,20 @@ _Command = TypeVar("_Command", bound=Callable[..., None])
 _YEARS = range(1700, 2250)
 
 
-class UtcTime(click.ParamType[int]):
-    """An ISO 8601 date or time, as nanoseconds; UTC unless it names a zone."""
+def time_option(flag: str, described: str) -> Callable[[_Command], _Command]:
+    """--start becomes the argument start_ns."""
+    return click.option(flag, f"{flag.lstrip('-')}_ns", metavar="TIME", callback=_parse_time, help=described)
 
-    name = "time"
 
-    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> int:
-        try:
-            moment = datetime.fromisoformat(value.strip().upper())
-        except ValueError:
-            moment = datetime.min.replace(tzinfo=UTC)
-        if moment.year not in _YEARS:
-            self.fail(f"{value!r} is not a time; write it like 2019-10-22 or 2019-10-22T06:00:00", param, ctx)
-        return to_ns(moment)
+def _parse_time(_: click.Context, __: click.Parameter, text: str | None) -> int | None:
+    """An ISO 8601 date or time; UTC unless it names a zone."""
+    if text is None:
+        return None
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(text.strip().upper())
+        if moment.year in _YEARS:
+            return to_ns(moment)
+    raise click.BadParameter(f"{text!r} is not a time; write it like 2019-10-22 or 2019-10-22T06:00:00")
 
 
 def format_options(command: _Command) -> _Command:

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
-from tremord.cli.options import UtcTime, check_order, chosen_format, format_options
+from tremord.cli.options import check_order, chosen_format, format_options, time_option
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _MAX_PLOTTED_DETECTORS = 8
@@ -36,8 +36,8 @@ def _hours(_: click.Context, __: click.Parameter, hours: float) -> float:
 @click.option(
     "--detector", "only", metavar="NAME", multiple=True, help="Only this detector; may be repeated."
 )
-@click.option("--start", "start_ns", type=UtcTime(), help="Read from this UTC time; the warm-up begins here.")
-@click.option("--end", "end_ns", type=UtcTime(), help="Read up to this UTC time.")
+@time_option("--start", "Read from this UTC time; the warm-up begins here.")
+@time_option("--end", "Read up to this UTC time.")
 @format_options
 @click.option(
     "--plot",

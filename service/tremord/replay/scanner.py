@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,13 +35,15 @@ class Scanner:
         self._detector, self._inventory, self._overview = detector, inventory, overview
         self._counted = counted or Period()
         self._pipeline = Pipeline(detector, keep_trace=True)
+        # With a hundred detectors, matching every packet against every pattern would rival the scan.
+        self._accepts = cache(self._pipeline.accepts)
         self._alarms = self._watched_steps = self._step_ns = 0
         self.in_alarm = False
 
     def scan(self, batch: Batch) -> list[Alarm]:
         packets, complete_ns = batch
         for packet in packets:
-            if self._pipeline.accepts(packet.stream):
+            if self._accepts(packet.stream):
                 self._pipeline.add(packet)
         if self._overview:
             self._overview.add_packets(packets)
