@@ -189,8 +189,8 @@ async def test_dead_late_and_wild_stations_are_pointed_out(tmp_path, live):
 
 def test_every_failure_is_reported_in_one_run(tmp_path):
     (tmp_path / "file").touch()
-    text = f'state_dir = "file/state"\ninventory = "lost.xml"\n{config_text(free_port())}[mqtt]\nport = {free_port()}'
-    result = check(tmp_path, text)
+    paths = 'state_dir = "file/state"\ninventory = "lost.xml"\n'
+    result = check(tmp_path, f"{paths}{config_text(free_port())}[mqtt]\nport = {free_port()}")
     failed = [line.split()[1].rstrip(":") for line in result.stdout.splitlines() if line.startswith("FAILED")]
     assert (result.exit_code, failed) == (2, ["state_dir", "server", "inventory", "broker"])
 

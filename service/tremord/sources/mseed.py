@@ -142,7 +142,7 @@ def encode(packets: Iterable[Packet], *, record_bytes: int = 512, version: int =
 
 def fits_version_2(stream: str) -> bool:
     network, station, location, channel = stream.split(".")
-    short = len(network) <= 2 and len(station) <= 5 and len(location) <= 2 and len(channel) <= 3
+    short = len(network) <= 2 and len(station) <= 5 and len(location) <= 2 and len(channel) == 3
     return short and "_" not in stream
 
 

@@ -25,7 +25,7 @@ def packets_of(stream: "obspy.Stream") -> list[Packet]:
         except ValueError as error:
             raise UserError(f"{error}; use only letters, digits, - and _ in a trace's codes") from None
         whole = Packet(name, stats.starttime.ns, float(stats.sampling_rate), _copy(np.ma.getdata(trace.data)))
-        for stretch in np.ma.clump_unmasked(np.ma.asarray(trace.data)):
+        for stretch in np.ma.clump_unmasked(np.ma.asarray(trace.data)):  # type: ignore[no-untyped-call]
             start_ns = whole.time_ns(int(stretch.start))
             packets.append(Packet(name, start_ns, whole.rate_hz, whole.samples[stretch]))
     return packets

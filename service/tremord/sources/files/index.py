@@ -108,7 +108,7 @@ def _selected(index: FileIndex, buffer: Bytes, table: Table, selection: Selectio
             index.streams[key] = stream
         else:
             index.unselected.add(stream)
-    return table[np.isin(table["key"], list(index.streams))]
+    return table.compress(np.isin(table["key"], list(index.streams)))
 
 
 def _stretches(table: Table, group: Table) -> tuple[Table, Table]:
