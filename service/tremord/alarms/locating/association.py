@@ -10,7 +10,7 @@ import numpy as np
 
 from tremord.alarms.locating.clocks import weigh_clock
 from tremord.alarms.locating.gather import Floats, Indices
-from tremord.alarms.locating.medium import P_OVER_S, P_OVER_S_SPREAD, PATH_SPREAD, Medium
+from tremord.alarms.locating.medium import P_OVER_S, P_OVER_S_SPREAD, Medium
 from tremord.alarms.locating.picks import LEAST_ODDS, Picks, Timing, bell
 
 # A trial source is a row of: east, north, up (m), origin time (s), log slowness, log of S over P slowness.
@@ -42,6 +42,10 @@ class Explanation:
     @property
     def source_m(self) -> Floats:
         return self.trial[_POSITION]
+
+    @property
+    def velocity_m_s(self) -> float:
+        return float(np.exp(-self.trial[_SLOWNESS]))
 
 
 def associate(picks: Picks, sensors_m: Floats, medium: Medium, timing: Timing) -> list[Explanation]:
@@ -165,7 +169,7 @@ class _Search:
         # The part of a long path that all the sensors share only moves the origin time; and even the
         # shortest path ends in whatever lies under the station.
         crossing_s = self._medium.crossing_s
-        return PATH_SPREAD * np.clip(travel_s, 0.3 * crossing_s, P_OVER_S * crossing_s)
+        return self._medium.path_spread * np.clip(travel_s, 0.3 * crossing_s, P_OVER_S * crossing_s)
 
     def refine(
         self, trials: Floats, blur_s: float, left_out: Indices | None = None
@@ -182,12 +186,20 @@ class _Search:
         slopes = (slopes * self._spread).reshape(len(trials), -1, 6)
         weighted = slopes * weight.sum(axis=-1).reshape(len(trials), -1, 1)
         curvature = weighted.transpose(0, 2, 1) @ slopes + np.eye(6)
-        pull = np.einsum("tok,to->tk", slopes, (weight * residual_s).sum(axis=-1).reshape(len(trials), -1))
+        late = (weight * residual_s).sum(axis=-1)
+        pull = np.einsum("tok,to->tk", slopes, late.reshape(len(trials), -1))
         pull -= (trials - self._usual) / self._spread * (1, 1, 1, 0, 1, 1)
-        step = np.linalg.solve(curvature, pull[..., None])[..., 0]
+        # Near the surface, times depend on depth only at second order, which Gauss-Newton would ignore.
+        bend = np.einsum("tsw,tsx,tsx->t", late * travel_s, gradient, gradient)
+        curvature[:, 2, 2] += np.abs(bend) * self._spread[2] ** 2
+        inverse = np.linalg.inv(curvature)
+        step = np.einsum("tjk,tk->tj", inverse, pull)
+        # A step that would leave the ground stops at it, and the other unknowns adjust to that.
+        ceiling_m = self._medium.surface_m - 0.02 * self._medium.usual_depth_m
+        excess = np.maximum(step[:, 2] - (ceiling_m - trials[:, 2]) / self._spread[2], 0)
+        step -= inverse[:, 2] * (excess / inverse[:, 2, 2])[:, None]
         step /= np.maximum(np.abs(step[:, _POSITION]).max(axis=1, keepdims=True) / 0.4, 1)
         moved = trials + step * self._spread
-        moved[:, 2] = np.minimum(moved[:, 2], self._medium.surface_m - 0.02 * self._medium.usual_depth_m)
         return moved, np.log(total).sum(axis=(1, 2)) + self._log_prior(trials), curvature
 
     def explanations(self, trials: Floats, left_out: Indices | None = None) -> list[Explanation]:

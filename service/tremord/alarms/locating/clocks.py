@@ -25,7 +25,7 @@ def weigh_clock(
     # Each pick in turn is taken for the first wave, and then says where S should be.
     shifts_s = late_s[0]
     odds_s = picks.odds_s(waves)[row]
-    with_s = (1 + (odds_s * bell(late_s - shifts_s[:, None, None], sigma_s**2)).sum(axis=-1))[:, 1:].prod(
+    with_s = (1 + (odds_s * bell(late_s - shifts_s[:, None, None], 2 * sigma_s**2)).sum(axis=-1))[:, 1:].prod(
         axis=1
     )
     # Clock errors come in all sizes: evenly in the logarithm, over about two decades either way.

@@ -66,10 +66,15 @@ def measure_delays(signals: Floats, rate_hz: float, max_delay_s: float) -> Delay
         weights[row] = max(curves[row, peak], 0)
         aligned[row] = spectra[row] * np.exp(1j * time_s[row] * omega)
         stack += weights[row] * aligned[row]
-    error_s, significance = _precision(aligned, stack - weights[:, None] * aligned, omega, size / length)
-    # Fisher's transform, which credits a near-perfect match even over few independent samples.
+    # Each sensor's spectrum against the others'. Its real part is what they share; the rest is noise.
+    cross = aligned * (stack - weights[:, None] * aligned).conj()
+    padding = size / length
+    # Fisher's transform credits a near-perfect match even over few independent samples.
     likeness = weights.clip(0.01, 0.995)
-    significance *= np.arctanh(likeness) / likeness
+    chance = np.sqrt(padding / 2 * (np.abs(cross) ** 2).sum(axis=1)) + 1e-30
+    significance = cross.real.sum(axis=1) / chance * np.arctanh(likeness) / likeness
+    correction_s, error_s = _polished(cross, omega, padding)
+    time_s += np.clip(correction_s * (count - 1) / count, -1 / rate_hz, 1 / rate_hz)
     return Delays(time_s, error_s, significance, lags / rate_hz, curves)
 
 
@@ -92,14 +97,11 @@ def _vertex(before: float, peak: float, after: float) -> float:
     return float(np.clip(np.arctan((after - before) / (2 * peak * np.sin(step))) / step, -1, 1))
 
 
-def _precision(
-    own: NDArray[np.complex128], others: NDArray[np.complex128], omega: Floats, padding: float
-) -> tuple[Floats, Floats]:
-    """From the spectra, so that coloured signals and noise are credited with no more than they tell."""
-    shared = (own * others.conj()).real
-    power = np.abs(others) ** 2
-    chance = np.sqrt(padding / 2 * (np.abs(own) ** 2 * power).sum(axis=1)) + 1e-30
-    # What is out of phase with the stack is noise, and is what moves the peak.
-    jitter = np.sqrt(padding * ((own * others.conj()).imag ** 2 * omega**2).sum(axis=1))
-    sharpness = np.maximum(shared @ omega**2, 1e-30)
-    return np.minimum(jitter / sharpness, 1e6), shared.sum(axis=1) / chance
+def _polished(cross: NDArray[np.complex128], omega: Floats, padding: float) -> tuple[Floats, Floats]:
+    """A last correction to each delay, and its error, from the frequencies at which the sensors agree."""
+    window = np.hanning(len(omega) // 8 | 1)
+    shared, total = (np.convolve(part.sum(axis=0), window, "same") for part in (cross.real, np.abs(cross)))
+    weight = np.clip(shared / (total + 1e-30), 0, 1) ** 2 * omega
+    sharpness = np.maximum(cross.real @ (weight * omega), 1e-30)
+    jitter = np.sqrt(padding * cross.imag**2 @ weight**2)
+    return -(cross.imag @ weight) / sharpness, np.minimum(jitter / sharpness, 1e6)

@@ -10,7 +10,7 @@ from itertools import combinations, product
 import numpy as np
 
 from tremord.alarms.locating.gather import Floats, Indices, best_rows
-from tremord.alarms.locating.medium import P_OVER_S, PATH_SPREAD, Medium
+from tremord.alarms.locating.medium import P_OVER_S, Medium
 from tremord.alarms.locating.picks import LEAST_ODDS, Picks, Timing, bell
 
 _SEED_SENSORS = 6
@@ -35,7 +35,7 @@ def find_front(picks: Picks, sensors_m: Floats, medium: Medium, timing: Timing) 
     planes = _seeds(picks, design)
     if not len(planes):
         return None
-    tolerance_s = 0.6 * PATH_SPREAD * medium.crossing_s
+    tolerance_s = 0.6 * medium.path_spread * medium.crossing_s
     odds_s = picks.odds_s(medium.waves)
     stiffness = np.array([1e-4, 2, 2]) / medium.crossing_s**2
     for blur in (3, 1, 1, 1):

@@ -6,8 +6,6 @@ import numpy as np
 
 from tremord.alarms.locating.gather import Floats, Layout
 
-PATH_SPREAD = 0.015
-"""By what share real travel times stray from straight rays at one speed."""
 P_OVER_S = 1.75
 P_OVER_S_SPREAD = 0.06
 _GIVEN_VELOCITY_SPREAD = 0.04
@@ -41,6 +39,11 @@ class Medium:
             layout.aperture_m,
             float(layout.positions_m[:, 2].max()),
         )
+
+    @property
+    def path_spread(self) -> float:
+        """By what share real travel times stray from the model. Scattering delays envelopes unevenly."""
+        return 0.015 if self.has_onsets else 0.05
 
     @property
     def waves(self) -> int:

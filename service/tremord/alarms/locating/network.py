@@ -10,7 +10,7 @@ from tremord.alarms.locating.association import Explanation, associate
 from tremord.alarms.locating.clocks import weigh_clock
 from tremord.alarms.locating.distant import Front, find_front
 from tremord.alarms.locating.gather import Floats, Layout, UnlocatedError, best_rows
-from tremord.alarms.locating.medium import PATH_SPREAD, Medium
+from tremord.alarms.locating.medium import Medium
 from tremord.alarms.locating.picks import Picks, Timing
 from tremord.alarms.locating.plane_wave import fit_plane, require_spread
 from tremord.alarms.locating.point_source import PointFit, Times, fit_point, quantile
@@ -61,7 +61,7 @@ def find_source(
         layout.positions_m[sensors], waves, picks.time_s[sensors, columns], picks.error_s[sensors, columns]
     )
     require_spread(layout.positions_m[np.unique(sensors)])
-    fit = _with_rivals(fit_point(times, medium, best.source_m, best.covariance_m2), explanations)
+    fit = _with_rivals(fit_point(times, medium, best), explanations)
     if reason := _why_no_point(fit, times, layout, medium):
         return _from_point(fit, times, medium, outliers, reason)
     location = _as_location(fit, layout, medium, len(np.unique(sensors)), outliers)
@@ -158,7 +158,7 @@ def _from_point(
     if nearest_m < 1.5 * radius_m:
         raise UnlocatedError(reason)
     # A wavefront from that near is bent, which a plane wave must be forgiven.
-    bend_m = np.hypot(0.15 * radius_m**2 / nearest_m, 2 * PATH_SPREAD * radius_m)
+    bend_m = np.hypot(0.15 * radius_m**2 / nearest_m, 2 * medium.path_spread * radius_m)
     error_s = np.hypot(times.error_s[rows], bend_m / medium.velocity_m_s)
     direction = _direction(sensors_m, times.time_s[rows], error_s, reason)
     from_middle_m = quantile(np.linalg.norm(fit.sources_m, axis=1), fit.weights, 0.1)

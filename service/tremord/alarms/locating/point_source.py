@@ -1,11 +1,12 @@
 """How likely each position is, given times that are known to belong to one source."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tremord.alarms.locating.association import Explanation
 from tremord.alarms.locating.gather import Floats, Indices
-from tremord.alarms.locating.medium import P_OVER_S, P_OVER_S_SPREAD, PATH_SPREAD, Medium
+from tremord.alarms.locating.medium import P_OVER_S, P_OVER_S_SPREAD, Medium
 
 TRUST_IN_ERRORS = 5
 """The stated errors weigh as much as this many residuals; a worse misfit then widens every region."""
@@ -40,10 +41,15 @@ class PointFit:
     residual_s: Floats
 
 
-def fit_point(times: Times, medium: Medium, guess_m: Floats, guess_covariance_m2: Floats) -> PointFit:
+def fit_point(times: Times, medium: Medium, guess: Explanation) -> PointFit:
     """By importance sampling with fixed draws, which follows the curved regions outside a network."""
-    whitener = np.linalg.inv(np.linalg.cholesky(_covariance_s2(times, medium, guess_m)))
-    centre_m, spread_m2 = guess_m, guess_covariance_m2
+    # The prior is normal in log slowness. Here it must be normal in slowness, so it is matched at the guess.
+    tangent = max(1 + np.log(guess.velocity_m_s / medium.velocity_m_s), 0.2)
+    medium = replace(
+        medium, velocity_m_s=guess.velocity_m_s / tangent, velocity_spread=medium.velocity_spread / tangent
+    )
+    whitener = np.linalg.inv(np.linalg.cholesky(_covariance_s2(times, medium, guess)))
+    centre_m, spread_m2 = guess.source_m, guess.covariance_m2
     for _ in range(_ROUNDS):
         sources_m = centre_m + _STUDENT @ np.linalg.cholesky(1.5 * spread_m2).T
         log_density = _regress(times, medium, whitener, sources_m)[0] + medium.log_density(sources_m)
@@ -66,15 +72,16 @@ def quantile(values: Floats, weights: Floats, share: float) -> float:
     return float(np.interp(share * weights.sum(), np.cumsum(weights[order]), values[order]))
 
 
-def _covariance_s2(times: Times, medium: Medium, source_m: Floats) -> Floats:
-    """Rays to neighbouring sensors cross the same rock, so their errors do not average away."""
-    distance_m = np.linalg.norm(times.sensors_m - source_m, axis=1) + 1e-4 * medium.aperture_m
+def _covariance_s2(times: Times, medium: Medium, guess: Explanation) -> Floats:
+    distance_m = np.linalg.norm(times.sensors_m - guess.source_m, axis=1) + 1e-4 * medium.aperture_m
+    path_s = medium.path_spread * distance_m / guess.velocity_m_s * P_OVER_S**times.wave
+    if not medium.has_onsets:
+        return np.diag(path_s**2 + times.error_s**2)
+    # Rays to neighbouring sensors cross the same rock, so their errors do not average away. What they share
+    # does not show in a residual, so the whole is larger than the spread that the search allows.
     apart_m = np.linalg.norm(times.sensors_m[:, None] - times.sensors_m, axis=-1)
     shared = np.exp(-apart_m / np.median(distance_m)) * np.where(times.wave[:, None] == times.wave, 1, 0.5)
-    # An onset follows the one fastest ray, while an envelope averages over many.
-    spread = PATH_SPREAD * (1.5 if medium.has_onsets else 1)
-    path_s = spread * distance_m / medium.velocity_m_s * P_OVER_S**times.wave
-    covariance: Floats = np.outer(path_s, path_s) * shared + np.diag(times.error_s**2)
+    covariance: Floats = 2 * np.outer(path_s, path_s) * shared + np.diag(times.error_s**2)
     return covariance
 
 
