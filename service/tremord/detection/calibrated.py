@@ -34,18 +34,20 @@ class CalibratedEngine(Stateful):
     def __init__(self, plan: Plan, recipe: Recipe, scorer: Scorer) -> None:
         self._plan, self._recipe, self._scorer = plan, recipe, scorer
         self._warmup_steps = plan.warmup // plan.step
-        self._hold_steps = math.ceil(recipe.hold_windows * scorer.windows.max())
+        self._hold_steps = math.ceil(recipe.hold_windows * (plan.window // plan.step))
         self._roster = Roster(site_of(plan.config))
         self._calibration = Calibration(
             plan, scorer, memory_steps=recipe.memory_steps, hold_steps=self._hold_steps
         )
-        self._cusum = Cusum(len(scorer.windows), ranks=scorer.windows if recipe.splits_events else None)
+        self._cusum = Cusum(
+            len(scorer.bank.windows), ranks=scorer.bank.windows if recipe.splits_events else None
+        )
         self._ages, self._away = np.zeros(0, np.int64), np.zeros(0, np.int64)
         """For each site, its steps with data, and its steps since the last of them."""
         self._ready, self._members, self._usable = (np.zeros(0, np.bool_) for _ in range(3))
         """Sites that have warmed up; those that the threshold is for; those scored at the newest step."""
         self._epoch_steps, self._filled = _SHORTEST_EPOCH_STEPS, 0
-        self._scores = np.zeros((len(scorer.windows), recipe.epoch_steps), np.float32)
+        self._scores = np.zeros((len(scorer.bank.windows), recipe.epoch_steps), np.float32)
         self._in_alarm = np.zeros(recipe.epoch_steps, np.bool_)
         self._warm_steps, self._warmed_up, self._newest_step = 0, False, 0
         self._onset_ns = self._end_ns = 0
@@ -177,7 +179,12 @@ class CalibratedEngine(Stateful):
             self._scored_ns(cusum.onset_step),
             self._scored_ns(self._newest_step) - earliest_samples * plan.period_ns,
         )
-        onset_ns -= int(self._scorer.windows[cusum.lane] - 1) * plan.step // 2 * plan.period_ns
+        onset_ns -= (
+            int(self._scorer.bank.windows[cusum.sums > 0.2 * statistic].min() - 1)
+            * plan.step
+            // 2
+            * plan.period_ns
+        )
         self._onset_ns, self._start_threshold = max(onset_ns, self._end_ns), self._calibration.threshold
         rate_per_day = self._calibration.rate_per_day(statistic)
         return Transition(
@@ -233,7 +240,7 @@ class CalibratedEngine(Stateful):
             else:
                 self._members = members
                 self._calibration.restart(members)
-        youngest = int(self._ages[self._away < steps].min(initial=4 * self._recipe.epoch_steps))
+        youngest = int(self._ages[self._away < steps].min(initial=self._ages.max()))
         self._epoch_steps = min(max(youngest // 4, _SHORTEST_EPOCH_STEPS), self._recipe.epoch_steps)
         if self._warm_steps < self._warmup_steps:
             self._epoch_steps = min(self._epoch_steps, self._warmup_steps - self._warm_steps)

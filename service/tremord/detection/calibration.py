@@ -17,20 +17,22 @@ _BURST_COST = 3e8
 _SLIDE_COST_PER_S = 2e7
 _KEPT_PEAKS = 600
 _TAIL_PEAKS = 40.0
+_TYPICAL_STEPS = 4000
+"""Each lane is scaled so that noise takes it to about 10 once in this many steps."""
 _REAL_STEPS = 2048
 _S_PER_DAY = 86400
 
 
 class Calibration(Stateful):
-    """Each lane's score is scaled so that slid noise has a median of 0 and seldom passes 1, the drift.
+    """Each lane's drift is a high quantile of its slid scores, and its gain puts it on a par with the others.
 
     The slides are run through the same CUSUM, and the threshold is read off the peaks that it reaches.
     """
 
     saved = (
         "_draws",
+        "_fourth_powers",
         "_quantiles",
-        "_quantile_steps",
         "_peaks",
         "_weights",
         "_slid_steps",
@@ -46,22 +48,25 @@ class Calibration(Stateful):
         self._memory_steps, self._hold_steps, self._step_s = memory_steps, hold_steps, plan.step_s
         self._alarms_per_step = plan.config.false_alarms_per_day * plan.step_s / _S_PER_DAY
         # Noise must pass the drift several times more often than it may alarm.
-        passing = float(np.clip(8 * self._alarms_per_step * scorer.spans.mean(), 0.01, 0.2))
-        self._levels = np.array([0.15, 0.5, 1 - passing])
+        least_passing = min(8 * self._alarms_per_step * (1 + plan.max_delay / plan.step / 2), 0.2)
+        passing, lanes = np.maximum(scorer.bank.passing, least_passing), len(scorer.bank.passing)
+        self._levels = np.column_stack([np.full(lanes, 0.15), np.full(lanes, 0.5), 1 - passing])
+        self._fourth_powers = np.zeros(lanes)
+        """Of each lane's peaks, for each step of the slides."""
         self._draws = 0
-        self._quantiles = np.zeros((len(scorer.spans), len(self._levels)))
-        self._quantile_steps = self._slid_steps = self._owed_steps = 0.0
+        self._quantiles = np.zeros((lanes, 3))
+        self._slid_steps = self._owed_steps = 0.0
         self._peaks, self._weights = np.zeros(0), np.zeros(0)
         """The highest peaks of the slides, falling, and how much each still counts."""
-        self._real = np.zeros((len(scorer.spans), 0), np.float32)
+        self._real = np.zeros((lanes, 0), np.float32)
         """Recent scores as they were, outside alarms."""
         self.threshold = math.inf
-        self._offsets = self._gains = np.zeros((len(scorer.spans), 1), np.float32)
+        self._offsets = self._gains = np.zeros((lanes, 1), np.float32)
 
     def restart(self, members: NDArray[np.bool_]) -> None:
         """For another set of sites."""
         self._peaks, self._weights = np.zeros(0), np.zeros(0)
-        self._quantile_steps = self._slid_steps = 0.0
+        self._slid_steps = 0.0
         steps = min(_BURST_STEPS, _BURST_COST / (self._scorer.cost * members.sum()))
         self._slide(members, max(round(steps / _DRAW_STEPS), 1))
         self._settle()
@@ -73,7 +78,6 @@ class Calibration(Stateful):
         retention = math.exp(-steps / self._memory_steps)
         self._weights *= retention
         self._slid_steps *= retention
-        self._quantile_steps *= retention
         self._owed_steps += steps * max(min(wanted, affordable), 1)
         draws, self._owed_steps = divmod(self._owed_steps, _DRAW_STEPS)
         if draws:
@@ -93,10 +97,13 @@ class Calibration(Stateful):
         scores = np.concatenate(
             [self._scorer.slid_scores(members, _DRAW_STEPS, rng) for _ in range(draws)], axis=1
         )
-        self._quantile_steps += scores.shape[1]
-        quantiles = _quantiles(scores[:, ::8], self._levels)
-        self._quantiles += (quantiles - self._quantiles) * scores.shape[1] / self._quantile_steps
-        peaks = excursion_peaks(scores, *self._scaling(self._quantiles[:, 1], 1.0), self._hold_steps)
+        share = scores.shape[1] / (self._slid_steps + scores.shape[1])
+        self._quantiles += share * (_quantiles(scores[:, ::4], self._levels) - self._quantiles)
+        # The first slides are run twice: the gains that they need come from them.
+        for _ in range(1 if self._slid_steps else 2):
+            scaling = self._scaling(self._quantiles[:, 1], 1.0)
+            peaks, fourth_powers = excursion_peaks(scores, *scaling, self._hold_steps)
+            self._fourth_powers += share * (fourth_powers / scores.shape[1] - self._fourth_powers)
         peaks, weights = np.append(self._peaks, peaks), np.append(self._weights, np.ones(len(peaks)))
         order = np.argsort(-peaks, kind="stable")
         order = order[weights[order] > 0.02]
@@ -111,14 +118,15 @@ class Calibration(Stateful):
     ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         units = widening * np.maximum(self._quantiles[:, 2] - self._quantiles[:, 1], 0.1)
         offsets = medians + (self._config.drift or 1.0) * units
-        return offsets.astype(np.float32), (10 / (units * self._scorer.spans)).astype(np.float32)
+        typical_peaks = widening * np.maximum(self._fourth_powers * _TYPICAL_STEPS, 1) ** 0.25
+        return offsets.astype(np.float32), (10 / typical_peaks).astype(np.float32)
 
     def _settle(self) -> None:
         low, medians = self._quantiles[:, 0], self._quantiles[:, 1]
         widening = np.ones(len(medians))
         if self._real.shape[1] >= 32:
             # Only the lower half is compared, so that signals do not count as background.
-            real = _quantiles(self._real[:, ::2], self._levels[:2])
+            real = _quantiles(self._real[:, ::2], self._levels[:, :2])
             spreads = np.maximum(medians - low, 0.25 * (self._quantiles[:, 2] - medians)) + 1e-6
             shared = np.clip((real[:, 1] - medians) / spreads - 0.5, 0, None)
             widening += np.minimum(shared, 1) * np.maximum((real[:, 1] - real[:, 0]) / spreads - 1, 0)
@@ -155,4 +163,5 @@ class Calibration(Stateful):
 
 
 def _quantiles(scores: NDArray[np.float32], levels: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.sort(scores, axis=1)[:, (levels * scores.shape[1]).astype(int)].astype(np.float64)
+    places = (levels * scores.shape[1]).astype(int)
+    return np.take_along_axis(np.sort(scores, axis=1), places, axis=1).astype(np.float64)

@@ -148,24 +148,28 @@ def _sustain(
 @kernel
 def excursion_peaks(
     scores: NDArray[np.float32], drifts: NDArray[np.float32], gains: NDArray[np.float32], hold_steps: int
-) -> NDArray[np.float64]:
-    """The statistic's peak in each of its excursions from zero, for increments of (score − drift) × gain."""
+) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
+    """Runs the bank, without alarms, on increments of (score − drift) × gain.
+
+    Returns the statistic's peak in each of its excursions from zero; and for each lane the sum of the fourth
+    powers of its own peaks, before the gain.
+    """
     lanes, steps = scores.shape
-    passes = np.zeros(steps, np.bool_)
+    statistic, fourth_powers, zero = np.zeros(steps, np.float32), np.zeros(lanes), np.float32(0)
     for lane in range(lanes):
-        score, drift = scores[lane], drifts[lane]
+        score, drift, gain, total, peak = scores[lane], drifts[lane], gains[lane], zero, zero
         for step in range(steps):
-            passes[step] |= score[step] > drift
-    sums, peaks = np.zeros(lanes), np.empty(steps)
-    count, largest, peak, last_step = 0, 0.0, 0.0, 0
+            if score[step] > drift or total > 0:
+                total = max(total + score[step] - drift, zero)
+                statistic[step], peak = max(statistic[step], gain * total), max(peak, total)
+                if total == 0:
+                    fourth_powers[lane] += np.float64(peak * peak) ** 2
+                    peak = zero
+    peaks, count, last_step = np.zeros(steps + 1, np.float32), 0, -hold_steps - 2
     for step in range(steps):
-        if largest > 0 or passes[step]:
-            if peak > 0 and largest == 0 and step - last_step > hold_steps:
-                peaks[count], count, peak = peak, count + 1, 0.0
-            largest = 0.0
-            for lane in range(lanes):
-                sums[lane] = max(sums[lane] + (scores[lane, step] - drifts[lane]) * gains[lane], 0.0)
-                largest = max(largest, sums[lane])
-            peak, last_step = max(peak, largest), step
-    peaks[count] = peak
-    return peaks[: count + (peak > 0)]
+        if statistic[step] > 0:
+            # An alarm lives on for `hold_steps` after its peak, and would swallow a lesser one.
+            count += (statistic[step - 1] == 0 and step - last_step > hold_steps) or count == 0
+            if statistic[step] > peaks[count]:
+                peaks[count], last_step = statistic[step], step
+    return peaks[1 : count + 1], fourth_powers

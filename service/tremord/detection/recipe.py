@@ -1,69 +1,98 @@
 """The constants of the self-calibrating presets. Benchmarks switch stages off by changing them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+WHOLE, LOW, HIGH = (0.0, 1.0), (0.0, 0.4), (0.5, 1.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Lane:
+    """One CUSUM of the bank."""
+
+    band: tuple[float, float]
+    """As parts of `band_hz`."""
+    window: float
+    """As a part of `window_s`."""
+    delay: float
+    """As a part of `max_delay_s`. The stations that see a weak event best are seldom that far apart."""
+    passing: float
+    """The share of the time that noise is above the drift. A low drift gathers a long, weak signal."""
+    unanimous: bool = False
+    """Weighs all stations equally, and lets a quiet one speak against a signal. Otherwise û is estimated."""
 
 
 @dataclass(frozen=True, slots=True)
 class Recipe:
     """Times are in steps, so that they scale with the bandwidth."""
 
-    window_fractions: tuple[float, ...]
-    """The bank's windows, as parts of the longest."""
+    lanes: tuple[Lane, ...]
     epoch_steps: int
     """How often the noise models and the threshold are brought up to date."""
     memory_steps: int
     """How long they remember."""
     hold_windows: float
-    """An alarm outlasts its last evidence by this many of the longest window."""
+    """An alarm outlasts its last evidence by this much of `window_s`."""
     splits_events: bool = False
     """Ends an alarm as soon as the shortest window that saw it has gone quiet."""
     whitens: bool = True
-    estimates_delays: bool = True
-    shrinkage: float = 0.3
-    """Draws the weights toward equal: 0 leaves the estimate as it is, and 1 ignores it."""
-
-    # Energy.
-    band_groups: tuple[tuple[float, float], ...] = ((0.0, 1.0), (0.0, 0.4), (0.5, 1.0))
-    """Parts of the band that get lanes of their own."""
+    shrinkage: float = 0.2
+    """Draws û toward equal weights: 0 leaves the estimate as it is, and 1 ignores it."""
     level_steps: int = 100
-    """The time constant of a sub-band's noise level."""
-    level_steps_in_alarm: int = 100
-    coda_factor: float = 1.5
-    """Energy counts only above this many times the excess just before it. 0 turns that off."""
+    """The time constant of a channel's noise level."""
+
+    # These apply to energy alone.
+    holds_levels: bool = False
+    """Keeps a long signal from being taken for noise."""
+    coda_factor: float = 0.0
+    """Energy counts only above this many times the excess just before it."""
     learns_surprise: bool = True
     floor_nats: float = 1.0
     """A station adds only what its surprise exceeds this by, over what the delay search alone brings."""
     lead_nats: float = 3.0
     """The strongest station counts for at most this much more than the second."""
-    delay_cost_nats: float = 1.0
-    """For a delay at either end of the allowed range."""
-
-    # Coherence.
-    gain_steps: int = 1
-    """The time constant of the gain control."""
+    size_sigmas: float = 20.0
+    gate_sigmas: float = 4.0
 
 
-_EARTHQUAKE = Recipe(
-    window_fractions=(1 / 16, 1 / 4, 1),
-    epoch_steps=512,
-    memory_steps=32768,
-    hold_windows=0.25,
-    splits_events=True,
-)
 RECIPES = {
-    "earthquake": _EARTHQUAKE,
-    "tremor": replace(
-        _EARTHQUAKE,
-        window_fractions=(1 / 4, 1),
+    "earthquake": Recipe(
+        lanes=(
+            Lane(WHOLE, 1 / 16, 1.0, 0.01),
+            Lane(WHOLE, 1 / 8, 0.25, 0.005),
+            Lane(LOW, 1 / 8, 0.5, 0.005),
+            Lane(HIGH, 1 / 8, 0.5, 0.005),
+            Lane(WHOLE, 1 / 4, 0.5, 0.005),
+            Lane(WHOLE, 1, 0.5, 0.01),
+            Lane(WHOLE, 1 / 8, 1.0, 0.02, unanimous=True),
+            Lane(WHOLE, 1 / 2, 0.5, 0.02, unanimous=True),
+        ),
+        epoch_steps=512,
+        memory_steps=32768,
+        hold_windows=0.25,
+        splits_events=True,
+        coda_factor=1.5,
+    ),
+    "tremor": Recipe(
+        lanes=(
+            Lane(WHOLE, 1 / 8, 1.0, 0.04),
+            Lane(WHOLE, 1 / 2, 1.0, 0.04),
+            Lane(LOW, 1 / 2, 1.0, 0.04),
+            Lane(HIGH, 1 / 2, 1.0, 0.04),
+            Lane(WHOLE, 1 / 16, 0.0, 0.1, unanimous=True),
+            Lane(LOW, 1 / 16, 0.0, 0.1, unanimous=True),
+            Lane(HIGH, 1 / 16, 0.0, 0.1, unanimous=True),
+            Lane(WHOLE, 1 / 4, 0.5, 0.05, unanimous=True),
+        ),
         epoch_steps=32,
         memory_steps=16384,
         hold_windows=1.0,
-        splits_events=False,
-        level_steps=200,
-        level_steps_in_alarm=8000,
-        coda_factor=0.0,
+        holds_levels=True,
     ),
     "array": Recipe(
-        window_fractions=(1 / 9, 1 / 3, 1), epoch_steps=256, memory_steps=8192, hold_windows=0.25
+        lanes=(Lane(WHOLE, 1 / 9, 1.0, 0.01), Lane(WHOLE, 1 / 3, 1.0, 0.01), Lane(WHOLE, 1, 1.0, 0.01)),
+        epoch_steps=256,
+        memory_steps=8192,
+        hold_windows=0.25,
+        level_steps=1,
     ),
 }

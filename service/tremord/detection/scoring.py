@@ -1,23 +1,39 @@
 """What a self-calibrating preset provides: the input to the core, and its align and project steps."""
 
+import math
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tremord.detection.engine import Plan
+from tremord.detection.recipe import Recipe
 from tremord.state import State, Stateful
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
+class Bank:
+    """A recipe's lanes in a plan's units, with one element for each lane."""
+
+    def __init__(self, plan: Plan, recipe: Recipe, max_delay: int) -> None:
+        """Delays are in the unit of `max_delay`."""
+        lanes = recipe.lanes
+        self.bands = sorted({lane.band for lane in lanes})
+        self.groups = np.array([self.bands.index(lane.band) for lane in lanes])
+        """Indexes `bands`."""
+        self.windows = np.array([math.ceil(lane.window * (plan.window // plan.step)) for lane in lanes])
+        """In steps."""
+        self.delays = np.array([math.ceil(lane.delay * max_delay) for lane in lanes])
+        self.passing = np.array([lane.passing for lane in lanes])
+        self.unanimous = np.array([lane.unanimous for lane in lanes])
+
+
 class Scorer(Protocol):
     """Works on one piece of data at a time. A site is what counts once: a station, or an array's element."""
 
-    windows: NDArray[np.int64]
-    """For each lane, the steps that its window spans."""
-    spans: NDArray[np.int64]
-    """For each lane, the steps for which one burst keeps its score up."""
+    bank: Bank
     lag_samples: int
     """How far the scored data trails the newest."""
     cost: float

@@ -27,7 +27,9 @@ class Whitener(Stateful):
 
     saved = ("_poles", "_settled", "_recent", "_held", "_fresh", "_log_power", "_segments", "_taps")
 
-    def __init__(self, plan: Plan, *, symmetric: bool, adapts: bool) -> None:
+    def __init__(self, plan: Plan, *, symmetric: bool, adapts: bool, repeated: int = 0) -> None:
+        """Each output begins with the last `repeated` samples again, as the present filter sees them."""
+        self._repeated = repeated
         low, high = (edge_hz / plan.rate_hz for edge_hz in plan.band_hz)
         self._high_pass = bandpass_sos(0.85 * low, 0.5, 1.0, 4)
         self._settle_samples = math.ceil(4 / low)
@@ -38,7 +40,7 @@ class Whitener(Stateful):
         self._roll_off = 1 / (1 + (CYCLES_PER_SAMPLE / (1.05 * high)) ** 24) + 1e-4
         self._poles = np.zeros((0, 4))
         self._settled = np.zeros(0, np.int64)
-        self._recent = np.zeros((0, _RECENT_SAMPLES), np.float32)
+        self._recent = np.zeros((0, max(_RECENT_SAMPLES, repeated + length)), np.float32)
         """A ring of high-passed samples."""
         self._held = self._fresh = 0
         """The ring's next place, and the samples since the last `learn`."""
@@ -54,10 +56,10 @@ class Whitener(Stateful):
             self._recent = grown(self._recent, rows, np.nan)
             self._log_power, self._segments = grown(self._log_power, rows), grown(self._segments, rows)
             self._taps = np.concatenate([self._taps, self._design(self._log_power[known:])])
-        out = np.zeros_like(samples)
+        out = np.zeros((len(samples), self._repeated + samples.shape[1]), np.float32)
         state = (self._poles, self._settled, self._recent, self._held)
         _filter(samples, self._high_pass, self._settle_samples, *state, self._taps, out)
-        self._held = (self._held + samples.shape[1]) % _RECENT_SAMPLES
+        self._held = (self._held + samples.shape[1]) % self._recent.shape[1]
         self._fresh += samples.shape[1]
         return out
 
@@ -131,7 +133,8 @@ def _filter(
     out: NDArray[np.float32],
 ) -> None:
     count, length, ring = samples.shape[1], taps.shape[1], recent.shape[1]
-    passed = np.empty(length + count, np.float32)
+    behind = length + out.shape[1] - count
+    passed = np.empty(behind + count, np.float32)
     gain, a1, a2, c1, c2 = (
         sections[0, 0] * sections[1, 0],
         sections[0, 4],
@@ -140,10 +143,10 @@ def _filter(
         sections[1, 5],
     )
     for row in range(len(samples)):
-        for n in range(length):
-            passed[n] = recent[row, (held + ring - length + n) % ring]
+        for n in range(behind):
+            passed[n] = recent[row, held - behind + n]
         s1, s2, t1, t2, age = poles[row, 0], poles[row, 1], poles[row, 2], poles[row, 3], settled[row]
-        values, fresh = samples[row], passed[length:]
+        values, fresh = samples[row], passed[behind:]
         for n in range(count):
             if np.isnan(values[n]):
                 s1 = s2 = t1 = t2 = 0.0

@@ -9,7 +9,7 @@ from tremord.compiled import kernel
 from tremord.detection.coherence.beams import follow, partners_of
 from tremord.detection.engine import Plan
 from tremord.detection.recipe import Recipe
-from tremord.detection.scoring import Roster, grown
+from tremord.detection.scoring import Bank, Roster, grown
 from tremord.detection.slides import Slides
 from tremord.detection.whitening import Whitener
 from tremord.state import State, Stateful
@@ -57,7 +57,7 @@ class _Beams(Stateful):
             self._tables,
             self._powers,
         )
-        estimating = (self._steps, self._recipe.estimates_delays, self._recipe.shrinkage)
+        estimating = (self._steps, self._recipe.lanes[0].delay > 0, self._recipe.shrinkage)
         follow(waves, *correlating, *estimating, delays, self.units, coherences)
         self._past, self._steps = waves[:, waves.shape[1] - self._past.shape[1] :], self._steps + steps
         self.delays, self._last_delays = delays[1:], delays[-1]
@@ -71,10 +71,7 @@ class Coherence(Stateful):
 
     def __init__(self, plan: Plan, recipe: Recipe) -> None:
         self._plan, self._recipe = plan, recipe
-        self.windows = np.unique(
-            np.ceil(np.array(recipe.window_fractions) * (plan.window // plan.step))
-        ).astype(np.int64)
-        self.spans = self.windows
+        self.bank = Bank(plan, recipe, plan.max_delay)
         self._whitener = Whitener(plan, symmetric=True, adapts=recipe.whitens)
         self.lag_samples = self._whitener.lag_samples
         self.cost = 6 * (plan.max_delay + 4) * (10 + plan.step / 4)
@@ -95,7 +92,7 @@ class Coherence(Stateful):
         self._piece_first, self._filled = self._filled, self._filled + steps
         place = slice(self._piece_first, self._filled)
         self._values[..., place], self._present[:, place] = 0, False
-        level_samples = self._plan.step * self._recipe.gain_steps
+        level_samples = self._plan.step * self._recipe.level_steps
         rows = (sites.site_of_row, self._places, self._levels, level_samples)
         _control_gain(self._whitener.filter(samples), *rows, self._piece_first, self._values, self._present)
         return self._present[:, place].copy()
@@ -117,11 +114,11 @@ class Coherence(Stateful):
         return by_component.reshape(len(values), -1, values.shape[-1])
 
     def _fresh_beams(self, members: NDArray[np.bool_]) -> _Beams:
-        return _Beams(self._plan, self._recipe, self.windows, int(members.sum()), len(set(self._places)))
+        return _Beams(self._plan, self._recipe, self.bank.windows, int(members.sum()), len(set(self._places)))
 
     def score(self, first: int, stop: int, members: NDArray[np.bool_]) -> NDArray[np.float32]:
         if members.sum() < 2:
-            return np.zeros((len(self.windows), stop - first), np.float32)
+            return np.zeros((len(self.bank.windows), stop - first), np.float32)
         if self._beams is None or not np.array_equal(np.flatnonzero(members), np.flatnonzero(self._members)):
             self._beams, self._members = self._fresh_beams(members), members
         self._scored_first = first
@@ -131,7 +128,7 @@ class Coherence(Stateful):
     def _scores(self, coherences: NDArray[np.float32]) -> NDArray[np.float32]:
         # Fisher's transform keeps a signal apart from noise that is itself nearly coherent.
         bounded = np.clip(coherences, -0.5, 0.995).astype(np.float64)
-        return np.asarray(10 * np.arctanh(bounded) * np.sqrt(self.windows)[:, None], np.float32)
+        return np.asarray(10 * np.arctanh(bounded) * np.sqrt(self.bank.windows)[:, None], np.float32)
 
     def explain(self, step: int, lane: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         earlier_samples, unit = np.zeros((2, len(self._values)))
@@ -152,7 +149,7 @@ class Coherence(Stateful):
     def slid_scores(
         self, members: NDArray[np.bool_], steps: int, rng: np.random.Generator
     ) -> NDArray[np.float32]:
-        run_in = int(self.windows.max())
+        run_in = int(self.bank.windows.max())
         values = self._in_use(self._slides.draw(members, run_in + steps, rng))
         return self._scores(self._fresh_beams(members).coherences(values)[:, run_in:])
 

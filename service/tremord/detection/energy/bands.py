@@ -1,5 +1,7 @@
 """Splits each channel into sub-bands, and measures their energy against their own noise levels."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +14,8 @@ from tremord.state import Stateful
 
 _CLIP = 3.0
 """No step pulls a level up by more than one of this many times the level would."""
+_NOISE_WANDER = 0.25
+_MOST_SLOWING = 200
 _CLIPPED_MEAN = 0.95
 """What clipping leaves of the mean energy of Gaussian noise."""
 
@@ -21,10 +25,10 @@ class Bands(Stateful):
     signal is not measured against itself.
     """
 
-    saved = ("_whitener", "_last_step", "_lagged", "_levels", "_ages", "_level_steps")
+    saved = ("_whitener", "_lagged", "_levels", "_ages", "_level_steps")
 
-    def __init__(self, plan: Plan, recipe: Recipe, lag_steps: int) -> None:
-        self._whitener = Whitener(plan, symmetric=False, adapts=recipe.whitens)
+    def __init__(self, plan: Plan, recipe: Recipe, groups: list[tuple[float, float]], lag_steps: int) -> None:
+        self._whitener = Whitener(plan, symmetric=False, adapts=recipe.whitens, repeated=plan.step)
         self._recipe, self._level_steps = recipe, recipe.level_steps
         low, high = (edge_hz / plan.rate_hz for edge_hz in plan.band_hz)
         length = 2 * plan.step
@@ -36,12 +40,10 @@ class Bands(Stateful):
         )
         self._basis = np.ascontiguousarray(np.stack([waves.real, waves.imag], axis=1), np.float32)
         self._responses = np.abs(waves @ np.exp(-2j * np.pi * np.outer(times, CYCLES_PER_SAMPLE))) ** 2
-        edges = np.array(recipe.band_groups) * count
-        self.groups = np.unique(
-            np.stack([np.floor(edges[:, 0]), np.ceil(edges[:, 1])], 1).astype(np.int64), axis=0
-        )
+        edges = np.array(groups) * count
+        self.groups = np.stack([np.floor(edges[:, 0]), np.ceil(edges[:, 1])], axis=1).astype(np.int64)
         """The first sub-band of each group, and the one after its last."""
-        self._last_step = np.zeros((0, plan.step), np.float32)
+        self._step = plan.step
         self._lagged = np.zeros((0, count, lag_steps), np.float32)
         self._levels = np.zeros((0, count), np.float32)
         self._ages = np.zeros(0, np.int64)
@@ -50,40 +52,51 @@ class Bands(Stateful):
         self, samples: NDArray[np.float32], sites: Roster
     ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """Energy over noise, less one, as [site, group, step]; and the channels in it, as [site, step]."""
-        rows, steps = len(samples), samples.shape[1] // self._last_step.shape[1]
-        self._last_step, self._lagged = (
-            grown(self._last_step, rows, np.nan),
-            grown(self._lagged, rows, np.nan),
-        )
+        rows, steps = len(samples), samples.shape[1] // self._step
+        self._lagged = grown(self._lagged, rows, np.nan)
         self._levels, self._ages = grown(self._levels, rows), grown(self._ages, rows)
         excess = np.zeros((len(sites.labels), len(self.groups), steps), np.float32)
         channels = np.zeros((len(sites.labels), steps), np.float32)
-        energies = _energies(self._whitener.filter(samples), self._last_step, self._basis, self._lagged)
+        energies = _energies(self._whitener.filter(samples), self._basis, self._lagged)
         tracking = (self._levels, self._ages, self._level_steps)
         _over_noise(energies, *tracking, self.groups, sites.site_of_row, excess, channels)
         return excess, channels
 
     def learn(self, *, in_alarm: bool) -> None:
-        self._level_steps = self._recipe.level_steps_in_alarm if in_alarm else self._recipe.level_steps
-        if spectra := self._whitener.learn(from_recent=self._level_steps == self._recipe.level_steps):
+        slowing = self._slowing() if in_alarm and self._recipe.holds_levels else 1.0
+        self._level_steps = round(slowing * self._recipe.level_steps)
+        if spectra := self._whitener.learn(from_recent=slowing == 1):
             # A new filter must not look like a change in the ground's motion.
             before, after = (np.einsum("cf,bf->cb", spectrum, self._responses) for spectrum in spectra)
             self._levels *= after / before
             self._lagged *= (after / before)[:, :, None]
 
+    def _slowing(self) -> float:
+        """The levels hold still under a signal that a third of the network shows plainly.
+
+        Under a fainter one they move on: noise wanders that far too, and would keep the alarm on for good.
+        """
+        ratios = self._lagged.mean(axis=2) / np.maximum(self._levels, 1e-36)
+        by_channel = np.max([ratios[:, first:stop].mean(axis=1) for first, stop in self.groups], axis=0)
+        falling = np.sort(by_channel[np.isfinite(by_channel)])[::-1]
+        if len(falling) < 2:
+            return 1.0
+        return float(
+            np.clip((falling[math.ceil(len(falling) / 3)] - 1) / _NOISE_WANDER, 1, _MOST_SLOWING**0.25) ** 4
+        )
+
 
 @kernel
 def _energies(
     samples: NDArray[np.float32],
-    last_step: NDArray[np.float32],
     basis: NDArray[np.float32],
     lagged: NDArray[np.float32],
 ) -> NDArray[np.float32]:
     """[channel, sub-band, step], led by the `lagged` steps, which are then brought up to date."""
-    step, lag = last_step.shape[1], lagged.shape[2]
-    steps = samples.shape[1] // step
+    step, lag = basis.shape[2] // 2, lagged.shape[2]
+    steps = samples.shape[1] // step - 1
     energies = np.empty((len(samples), len(basis), lag + steps), np.float32)
-    phases = np.empty((step + 1, steps + 1), np.float32)
+    phases = np.empty((step, steps + 1), np.float32)
     real, imaginary, weights = (
         np.empty(steps, np.float32),
         np.empty(steps, np.float32),
@@ -91,10 +104,9 @@ def _energies(
     )
     for row in range(len(samples)):
         for phase in range(step):
-            phases[phase, 0] = last_step[row, phase]
-            for n in range(steps):
-                phases[phase, n + 1] = samples[row, n * step + phase]
-            last_step[row, phase] = phases[phase, steps]
+            source, target = samples[row, phase:], phases[phase]
+            for n in range(steps + 1):
+                target[n] = source[np.uint64(n * step)]
         for band in range(len(basis)):
             for part in range(2):
                 total, wave = imaginary if part else real, basis[band, part]

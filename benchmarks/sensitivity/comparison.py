@@ -1,0 +1,104 @@
+"""Scores both detectors on one trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchmarks.sensitivity.trigger import Setting, grid, separate_peaks
+
+_RESAMPLES = 200
+
+
+def half_size(log_sizes, found):
+    """The log10 size that is found half of the time, by a logistic fit. `found` may hold many rows."""
+    found = np.atleast_2d(found).astype(float)
+    sizes = np.broadcast_to(log_sizes, found.shape)
+    centred = sizes - sizes.mean()
+    intercept, slope = np.zeros((2, len(found)))
+    for _ in range(25):
+        chance = 1 / (1 + np.exp(-np.clip(intercept[:, None] + slope[:, None] * centred, -30, 30)))
+        miss, weight = found - chance, chance * (1 - chance)
+        # A slight pull toward zero keeps the fit finite when the outcomes separate perfectly.
+        aa, ab, bb = weight.sum(1) + 1e-3, (weight * centred).sum(1), (weight * centred**2).sum(1) + 1e-3
+        ga, gb = miss.sum(1) - 1e-3 * intercept, (miss * centred).sum(1) - 1e-3 * slope
+        intercept += (bb * ga - ab * gb) / (aa * bb - ab**2)
+        slope += (aa * gb - ab * ga) / (aa * bb - ab**2)
+    return np.where(slope > 1, sizes.mean() - intercept / np.maximum(slope, 1), np.inf)
+
+
+def judged(trial, times_s):
+    """Which signals were found, how long after their start, and the number of false alarms."""
+    times_s = times_s[times_s > trial.scored_from_s]
+    signal = np.searchsorted(trial.starts_s, times_s) - 1
+    is_true = (signal >= 0) & (times_s <= trial.ends_s[signal])
+    delays_s = np.full(len(trial.starts_s), np.nan)
+    np.fmin.at(delays_s, signal[is_true], (times_s - trial.starts_s[signal])[is_true])
+    return ~np.isnan(delays_s), delays_s, int((~is_true).sum())
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """Every STA/LTA setting's levels, on the signals and on the noise between them."""
+
+    settings: list
+    signal_levels: np.ndarray
+    noise_peaks: np.ndarray
+
+    @classmethod
+    def of(cls, scene, trial):
+        settings, signal_levels, noise_peaks = [], [], []
+        is_noise = None
+        for setting, block_s, levels in grid(trial.record, scene.preset, scene.band_hz, scene.max_delay_s):
+            edges = (np.column_stack([trial.starts_s, trial.ends_s]).ravel() / block_s).astype(int)
+            if is_noise is None:
+                blocks = np.arange(len(levels))
+                # What trails a signal is not held against the trigger.
+                trailing = edges + np.tile([0, round(0.1 * scene.every_s / block_s)], len(trial.starts_s))
+                is_noise = (np.searchsorted(trailing, blocks, "right") % 2 == 0) & (blocks > edges[0])
+            settings.append(setting)
+            signal_levels.append(np.maximum.reduceat(levels, edges)[::2])
+            peaks = separate_peaks(levels * is_noise, round(0.1 * scene.every_s / block_s))
+            noise_peaks.append(np.pad(peaks, (0, 200 - len(peaks))))
+        return cls(settings, np.array(signal_levels), np.array(noise_peaks))
+
+    def best(self, trial, false_alarms):
+        """The most sensitive setting at the lowest threshold that gives this many false alarms."""
+        thresholds = self.noise_peaks[:, min(false_alarms, 199)] * (1 + 1e-5)
+        found = self.signal_levels > thresholds[:, None]
+        index = int(half_size(trial.log_sizes, found).argmin())
+        return self.settings[index], float(thresholds[index]), found[index]
+
+
+@dataclass(frozen=True)
+class Result:
+    false_alarms: int
+    found: np.ndarray
+    delays_s: np.ndarray
+    log_size: float
+    gain: float
+    gain_error: float
+    """One standard error, from resampling the signals."""
+    rival: Setting
+    rival_threshold: float
+    rival_found: np.ndarray
+
+
+def compare(trial, rivals, times_s):
+    found, delays_s, false_alarms = judged(trial, times_s)
+    setting, threshold, rival_found = rivals.best(trial, false_alarms)
+    ours, theirs = half_size(trial.log_sizes, [found, rival_found])
+    picks = np.random.default_rng(0).integers(len(found), size=(_RESAMPLES, len(found)))
+    gains = half_size(trial.log_sizes[picks], rival_found[picks]) - half_size(
+        trial.log_sizes[picks], found[picks]
+    )
+    return Result(
+        false_alarms,
+        found,
+        delays_s,
+        ours,
+        theirs - ours,
+        float(gains.std()),
+        setting,
+        threshold,
+        rival_found,
+    )

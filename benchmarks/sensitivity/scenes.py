@@ -1,0 +1,238 @@
+"""Hours of looped real noise, with signals of known time and size added."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+from scipy import signal
+
+from benchmarks.recordings import Record, looped, read
+from tests.support.needs import DATA
+
+_SETTLING_SIGNALS = 6
+"""Slots at the start that are left empty and not scored: both detectors are still learning."""
+
+
+@dataclass(frozen=True)
+class Scene:
+    name: str
+    tuned_on: bool
+    preset: str
+    band_hz: tuple
+    max_delay_s: float
+    noise: Callable
+    signals: Callable
+    """(scene, noise, rng) -> a function that draws one signal, as [channel, sample]."""
+    hours: float
+    every_s: float
+    log_sizes: tuple
+    """The range of log10 amplitude, relative to the noise in the band."""
+
+    @property
+    def settings(self):
+        """All that tremord is told. The rate asks for about twelve false alarms in the scene."""
+        rate = {"false_alarms_per_day": 12 * 24 / self.hours}
+        return {"preset": self.preset, "band_hz": self.band_hz, "max_delay_s": self.max_delay_s, **rate}
+
+
+@dataclass(frozen=True)
+class Trial:
+    record: Record
+    scored_from_s: float
+    starts_s: np.ndarray
+    ends_s: np.ndarray
+    """An alarm that is decided between a start and its end has found that signal."""
+    log_sizes: np.ndarray
+
+
+def build(scene, seed=0):
+    rng = np.random.default_rng(seed)
+    noise = scene.noise(scene.band_hz)
+    draw = scene.signals(scene, noise, rng)
+    record = looped(noise, scene.hours * 3600, rng)
+    slots = np.arange(_SETTLING_SIGNALS, int(record.seconds / scene.every_s) - 1)
+    starts_s = (slots + rng.uniform(0, 0.3, len(slots))) * scene.every_s
+    log_sizes, ends_s = rng.uniform(*scene.log_sizes, len(slots)), []
+    for start_s, log_size in zip(starts_s, log_sizes, strict=True):
+        wave, first = draw(), round(start_s * record.rate_hz)
+        record.samples[:, first : first + wave.shape[1]] += 10**log_size * wave
+        ends_s.append(start_s + wave.shape[1] / record.rate_hz + 0.06 * scene.every_s)
+    return Trial(record, _SETTLING_SIGNALS * scene.every_s, starts_s, np.array(ends_s), log_sizes)
+
+
+def _noise_levels(noise, band_hz):
+    return np.median(np.abs(noise.band_passed(band_hz).samples), axis=1) / 0.6745
+
+
+def _earthquakes(source, starts_s, length_s, scene, noise, rng):
+    """Real events. Size 1 puts the third strongest station's peak envelope at its noise level."""
+    record, levels, waves = source(scene.band_hz), _noise_levels(noise, scene.band_hz), []
+    assert record.streams == noise.streams
+    smoothing = np.ones((1, round(8 / np.ptp(scene.band_hz) * record.rate_hz)))
+    for start_s in starts_s:
+        event = record.between(start_s, start_s + length_s)
+        wave = event.samples * signal.windows.tukey(event.samples.shape[1], 0.1)
+        power = Record(event.streams, event.rate_hz, wave).band_passed(scene.band_hz).samples ** 2
+        power = signal.convolve(power, smoothing / smoothing.size, "same") / levels[:, None] ** 2
+        # Muted where it is near its own noise, which would otherwise come along as a burst on all stations.
+        wave *= np.sqrt(1 - 3 / np.maximum(power, 3))
+        ratios = np.sqrt(power.max(axis=1))
+        stations = [stream.rsplit(".", 2)[0] for stream in record.streams]
+        by_station = [ratios[np.array(stations) == station].mean() for station in set(stations)]
+        waves.append((wave / np.sort(by_station)[-3]).astype(np.float32))
+    return lambda: waves[rng.integers(len(waves))]
+
+
+def _band_noise(shape, band_hz, rate_hz, rng):
+    """Of unit power, in a part of the band that is at least half as wide."""
+    width = rng.uniform(0.5, 1) * np.ptp(band_hz)
+    low = rng.uniform(band_hz[0], band_hz[1] - width)
+    wave = signal.sosfilt(
+        signal.butter(4, (low, low + width), "bandpass", fs=rate_hz, output="sos"), rng.normal(size=shape)
+    )
+    return wave / wave.std()
+
+
+@cache
+def _cascadia_envelope():
+    """The network's median, above its quiet level, at 5 Hz."""
+    import obspy
+
+    traces = obspy.read(str(DATA / "cascadia_2020_tremor_envelopes" / "waveforms" / "*"))
+    length = min(len(trace) for trace in traces)
+    envelope = np.median([trace.data[:length] / np.median(trace.data) for trace in traces], axis=0)
+    return np.maximum(envelope - np.quantile(envelope, 0.05), 0.01)
+
+
+def _tremor(scene, noise, rng):
+    """Each station has noise of its own under a real envelope, delayed, at a strength that varies by station."""
+    levels, envelope = _noise_levels(noise, scene.band_hz), _cascadia_envelope()
+
+    def draw():
+        count = round(5 * rng.uniform(0.12, 0.3) * scene.every_s)
+        first = rng.integers(len(envelope) - count)
+        shape = envelope[first : first + count] * signal.windows.tukey(count, 0.4)
+        shape /= np.sqrt(np.mean(shape**2))
+        times_s = np.arange(0, count / 5 + scene.max_delay_s, 1 / noise.rate_hz)
+        delays_s = rng.uniform(0, scene.max_delay_s, len(levels))
+        shapes = np.array(
+            [np.interp(times_s - delay_s, np.arange(count) / 5, shape, 0, 0) for delay_s in delays_s]
+        )
+        strengths = levels * 10 ** rng.normal(0, 0.15, len(levels))
+        return strengths[:, None] * shapes * _band_noise(shapes.shape, scene.band_hz, noise.rate_hz, rng)
+
+    return draw
+
+
+def _plane_waves(scene, noise, rng):
+    """One waveform at all sensors, 15 to 60 times the inverse bandwidth long, from any direction."""
+    level, sensors = np.median(_noise_levels(noise, scene.band_hz)), len(noise.streams)
+    positions = np.sqrt(rng.uniform(0.2, 1, sensors)) * np.exp(2j * np.pi * rng.random(sensors))
+
+    def draw():
+        count = round(rng.uniform(15, 60) / np.ptp(scene.band_hz) * noise.rate_hz)
+        wave = _band_noise(count, scene.band_hz, noise.rate_hz, rng) * signal.windows.tukey(count, 0.3)
+        delays_s = 0.5 * scene.max_delay_s * (1 + (positions * np.exp(2j * np.pi * rng.random())).real)
+        length = count + round(scene.max_delay_s * noise.rate_hz) + 1
+        shifts = np.exp(-2j * np.pi * np.outer(delays_s, np.fft.rfftfreq(length, 1 / noise.rate_hz)))
+        return level * np.fft.irfft(np.fft.rfft(wave, length) * shifts, length)
+
+    return draw
+
+
+def _source(folder, channels="*", keep=lambda stream: True, between=None):
+    def load(band_hz):
+        record = read(folder, band_hz, channels, keep)
+        return record.between(*between) if between else record
+
+    return load
+
+
+def _utah(day, channels="??Z", between=None):
+    return _source(f"utah_2019_{day}", channels, lambda stream: "FOR4" not in stream, between)
+
+
+def _quakes(name, tuned_on, band_hz, max_delay_s, noise, source, starts_s, length_s, hours, every_s):
+    signals = partial(_earthquakes, source, starts_s, length_s)
+    return Scene(
+        name, tuned_on, "earthquake", band_hz, max_delay_s, noise, signals, hours, every_s, (-0.7, 0.9)
+    )
+
+
+_RUTFORD_2009 = _source("rutford_2009_icequakes")
+_RUTFORD_2020 = _source("rutford_2020_array", "??Z")
+_RUTFORD_INNER = _source("rutford_2020_array", "??Z", lambda stream: ".A" in stream)
+_FORGE = _source("forge_2019_nodal", keep=lambda stream: int(stream.split(".")[1]) % 3 == 0)
+_FORGE_NOISE = _source(
+    "forge_2019_nodal", keep=lambda stream: int(stream.split(".")[1]) % 3 == 0, between=(0, 235)
+)
+_UTAH_EARLY = _utah("swarm", between=(0, 1150))
+_WGHS = _source("wghs_noise_bigx")
+_BRP = _source("brp_2012_infrasound", between=(0, 390))
+_ADAK = _source("adak_2017_infrasound", between=(780, 1200))
+
+SCENES = [
+    _quakes(
+        "quakes/utah_quiet", True, (5, 20), 3, _utah("quiet"), _utah("swarm"), (1191, 1761, 2126), 20, 20, 120
+    ),
+    _quakes(
+        "quakes/rutford_2009",
+        True,
+        (20, 124),
+        0.6,
+        _RUTFORD_2009,
+        _RUTFORD_2009,
+        (297.3, 329.7, 433.5, 1795.8),
+        2.5,
+        3,
+        20,
+    ),
+    _quakes(
+        "quakes/utah_swarm", False, (5, 20), 3, _UTAH_EARLY, _utah("swarm"), (1238, 2539, 3439), 20, 20, 120
+    ),
+    _quakes(
+        "quakes/utah_swarm_3c",
+        False,
+        (5, 20),
+        3,
+        _utah("swarm", "*", (0, 1150)),
+        _utah("swarm", "*"),
+        (1238, 2539, 3439),
+        20,
+        10,
+        120,
+    ),
+    _quakes("quakes/forge", False, (10, 40), 1.5, _FORGE_NOISE, _FORGE, (241,), 6, 10, 60),
+    _quakes(
+        "quakes/rutford_2020",
+        False,
+        (10, 150),
+        0.3,
+        _RUTFORD_2020,
+        _RUTFORD_2020,
+        (133.5, 390.5, 564.5),
+        2,
+        2,
+        20,
+    ),
+    Scene("tremor/utah_quiet", True, "tremor", (2, 8), 5, _utah("quiet"), _tremor, 30, 400, (-1.1, 0.2)),
+    Scene("tremor/wghs", True, "tremor", (2, 10), 5, _WGHS, _tremor, 30, 400, (-1.1, 0.2)),
+    Scene("tremor/utah_swarm", False, "tremor", (2, 8), 5, _UTAH_EARLY, _tremor, 30, 400, (-1.1, 0.2)),
+    Scene("tremor/forge", False, "tremor", (5, 15), 3, _FORGE_NOISE, _tremor, 15, 240, (-1.1, 0.2)),
+    Scene("array/brp", True, "array", (1, 5), 0.5, _BRP, _plane_waves, 12, 150, (-0.9, 0.5)),
+    Scene("array/wghs", True, "array", (2, 10), 0.4, _WGHS, _plane_waves, 10, 80, (-0.9, 0.5)),
+    Scene("array/adak", False, "array", (0.5, 2), 0.5, _ADAK, _plane_waves, 30, 400, (-0.9, 0.5)),
+    Scene(
+        "array/rutford_2020",
+        False,
+        "array",
+        (10, 150),
+        0.03,
+        _RUTFORD_INNER,
+        _plane_waves,
+        0.6,
+        6,
+        (-0.9, 0.5),
+    ),
+]

@@ -1,0 +1,95 @@
+"""ObsPy's recursive STA/LTA in a coincidence trigger, tuned in hindsight over a grid of settings."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import obspy
+from obspy.signal.trigger import coincidence_trigger, recursive_sta_lta
+from scipy.ndimage import maximum_filter1d
+
+_BAND_PARTS = ((0, 1), (0, 0.5), (0.5, 1), (0.2, 0.7))
+_STA_BANDWIDTHS = {"earthquake": (3, 7.5, 15, 37), "tremor": (12, 30, 75, 180), "array": (4, 10, 25, 50)}
+"""Window lengths times the bandwidth; from 0.2 to 2.5 s for earthquakes at 5–20 Hz."""
+_LTA_PER_STA = (8, 25, 80)
+
+
+@dataclass(frozen=True)
+class Setting:
+    band_hz: tuple
+    sta_s: float
+    lta_s: float
+    stations: int
+    extension_s: float
+
+    def __str__(self):
+        band = "–".join(f"{edge:.3g}" for edge in self.band_hz)
+        return f"{band} Hz, {self.sta_s:.2g}/{self.lta_s:.3g} s, {self.stations} stations within {self.extension_s:g} s"
+
+
+def _station_amplitudes(record, band_hz):
+    """Components are combined by their energy."""
+    filtered, stations = (
+        record.band_passed(band_hz).samples,
+        [stream.rsplit(".", 1)[0] for stream in record.streams],
+    )
+    if len(set(stations)) == len(stations):
+        return filtered
+    return [
+        np.sqrt((filtered[np.array(stations) == name] ** 2).sum(axis=0)) for name in dict.fromkeys(stations)
+    ]
+
+
+def _ratio(amplitudes, sta_s, lta_s, rate_hz):
+    return recursive_sta_lta(amplitudes, max(round(sta_s * rate_hz), 1), round(lta_s * rate_hz))
+
+
+def grid(record, preset, band_hz, max_delay_s):
+    """Yields each setting, a block length in seconds, and for each block the highest threshold that triggers."""
+    width_hz = np.ptp(band_hz)
+    block = max(round(_STA_BANDWIDTHS[preset][0] / width_hz * record.rate_hz), 1)
+    block_s = block / record.rate_hz
+    for parts in _BAND_PARTS:
+        band = tuple(float(band_hz[0] + part * width_hz) for part in parts)
+        stations = [
+            np.asarray(row[: len(row) // block * block], float) for row in _station_amplitudes(record, band)
+        ]
+        counts = sorted({2, 3, *np.linspace(2, len(stations), 5).round().astype(int).tolist()})
+        for sta_bandwidths, lta_per_sta in product(_STA_BANDWIDTHS[preset], _LTA_PER_STA):
+            sta_s = float(sta_bandwidths / width_hz)
+            ratios = [_ratio(row, sta_s, lta_per_sta * sta_s, record.rate_hz) for row in stations]
+            starts = np.arange(0, len(ratios[0]), block)
+            peaks = np.array([np.maximum.reduceat(ratio, starts) for ratio in ratios], np.float32)
+            for blocks in sorted({0, round(max_delay_s / 2 / block_s), round(max_delay_s / block_s)}):
+                extended = maximum_filter1d(peaks, blocks + 1, origin=blocks // 2)
+                ranked = np.sort(np.ascontiguousarray(extended.T), axis=1)
+                for count in counts:
+                    setting = Setting(band, sta_s, lta_per_sta * sta_s, count, round(blocks * block_s, 2))
+                    yield setting, block_s, ranked[:, -count]
+
+
+def separate_peaks(levels, apart_blocks, count=200):
+    """The highest levels that are the highest within `apart_blocks` of themselves, falling."""
+    tops = np.flatnonzero((levels == maximum_filter1d(levels, 2 * apart_blocks + 1)) & (levels > 0))
+    tops = tops[np.diff(tops, prepend=-2 * apart_blocks - 1) > apart_blocks]
+    return np.sort(levels[tops])[::-1][:count]
+
+
+def obspy_triggers(record, setting, threshold):
+    """The start of each of `coincidence_trigger`'s own events, in seconds from the record's start."""
+    traces = [
+        obspy.Trace(
+            _ratio(row, setting.sta_s, setting.lta_s, record.rate_hz),
+            {"sampling_rate": record.rate_hz, "station": f"S{index}"},
+        )
+        for index, row in enumerate(_station_amplitudes(record, setting.band_hz))
+    ]
+    events = coincidence_trigger(
+        None,
+        threshold,
+        threshold,
+        obspy.Stream(traces),
+        setting.stations,
+        trigger_off_extension=setting.extension_s,
+    )
+    return np.array([event["time"].timestamp for event in events])
