@@ -108,6 +108,26 @@ def test_a_file_cut_off_mid_record_gives_its_whole_records_with_a_warning(tmp_pa
     assert kinds(faults) == {"cut_off"}
 
 
+@pytest.mark.parametrize(
+    ("version", "spoil"),
+    [
+        (2, lambda record: record[:300]),
+        (2, lambda record: record[:54] + bytes([13]) + record[55:]),
+        (3, lambda record: record[:100]),
+        (3, lambda record: record[:37] + bytes([16]) + record[38:]),
+    ],
+    ids=["cut 2", "too long 2", "cut 3", "too long 3"],
+)
+def test_a_record_that_claims_to_run_over_others_costs_only_itself(tmp_path, version, spoil):
+    records = by_the_second(NETWORK[0], version=version)
+    records[7] = spoil(records[7])
+    (tmp_path / "a").write_bytes(b"".join(records))
+    faults = FaultLog()
+    expected = [NETWORK[0].between(T0, T0 + 7 * S), NETWORK[0].between(T0 + 8 * S, T0 + DAY)]
+    assert_same(read(tmp_path, faults=faults), expected)
+    assert kinds(faults) == {"bad_record"}
+
+
 def test_rubbish_between_records_is_passed_over(tmp_path):
     records = by_the_second(*NETWORK)
     records.insert(7, random.Random(0).randbytes(777))

@@ -50,6 +50,14 @@ async def test_only_the_selected_streams_come_from_the_start_time_on(relay, prot
     assert (client.reader.packets, client.reader.reconnects, client.faults.counts) == (30, 0, {})
 
 
+async def test_a_restart_gets_each_stream_from_its_own_position(relay):
+    relay.server.append(RECORDS)
+    positions = {each.stream: T0 + seconds * S for each, seconds in zip(NETWORK, (5, 10, 15), strict=True)}
+    async with Client(relay.port, 4, start_ns=time.time_ns(), positions=positions) as client:
+        await client.has(30)
+    assert_same(client.packets, [each.between(positions[each.stream], T0 + DAY) for each in NETWORK])
+
+
 @both_versions
 async def test_overlapping_patterns_each_get_their_channels(relay, protocol):
     network = [*NETWORK, channel("XX.A..BHN", 20), channel("XX.BB..EHZ", 20)]

@@ -37,9 +37,9 @@ listen = "127.0.0.1:9480"
 
 def config_for_recordings(paths: Sequence[str], wanted: Selection, inventory_path: Path | None) -> str:
     spans = open_recordings(paths, wanted, FaultLog()).spans()
-    # The longest span speaks for its stream, and not one that a wild clock has made.
+    # A stream starts with its longest span, not one that a wild clock has made, and has its slowest rate.
     longest = {span.stream: span for span in sorted(spans, key=lambda span: span.end_ns - span.start_ns)}
-    rates_hz = {stream: span.rate_hz for stream, span in longest.items()}
+    rates_hz = {span.stream: span.rate_hz for span in sorted(spans, key=lambda span: -span.rate_hz)}
     inventory_path = inventory_path or _inventory_beside(Path(paths[0]), list(rates_hz))
     duration_s = sum(span.end_ns - span.start_ns for span in spans) / len(longest) / NS_PER_S
     advice = advise(rates_hz, wanted, _load(inventory_path, list(rates_hz)), duration_s)

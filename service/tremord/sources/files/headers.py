@@ -117,6 +117,34 @@ def _opens_version_2(buffer: Bytes, at: int) -> bool:
 
 
 @kernel
+def _opens_version_3(buffer: Bytes, at: int) -> bool:
+    if at + _SHORTEST_RECORD > len(buffer):
+        return False
+    if not (buffer[at] == 77 and buffer[at + 1] == 83 and buffer[at + 2] == 3):  # M, S, 3
+        return False
+    return _is_date(buffer, at + 8, False) and _is_clock(buffer, at + 12)
+
+
+@kernel
+def _opens(buffer: Bytes, at: int) -> bool:
+    return _opens_version_2(buffer, at) or _opens_version_3(buffer, at)
+
+
+@kernel
+def _runs_over_another(buffer: Bytes, at: int, length: int) -> bool:
+    """As a record does whose length is damaged, or that was cut off before more were appended."""
+    if _opens_version_2(buffer, at) and (at + length == len(buffer) or _opens(buffer, at + length)):
+        inner = length // 2  # a wrong power of two still ends where a record does
+        while inner >= 256 and not _opens_version_2(buffer, at + inner):
+            inner //= 2
+        return inner >= 256
+    inner = 1
+    while inner < length and not _opens(buffer, at + inner):
+        inner += 1
+    return inner < length
+
+
+@kernel
 def _nominal_rate_hz(factor: int, multiplier: int) -> float:
     rate_hz = -1.0 / factor if factor < 0 else float(factor)
     if multiplier < 0:
@@ -168,10 +196,6 @@ def _read_version_2(buffer: Bytes, at: int, limit: int, final: bool, row: Any) -
 
 @kernel
 def _read_version_3(buffer: Bytes, at: int, row: Any) -> int:
-    if not (buffer[at] == 77 and buffer[at + 1] == 83 and buffer[at + 2] == 3):  # M, S, 3
-        return _NONE
-    if not (_is_date(buffer, at + 8, False) and _is_clock(buffer, at + 12)):
-        return _NONE
     name_end = at + 40 + byte(buffer, at + 33)
     if name_end > len(buffer):
         return _UNFINISHED
@@ -210,11 +234,11 @@ def _scan(buffer: Bytes, at: int, limit: int, final: bool, table: Table) -> tupl
         if _opens_version_2(buffer, at):
             length = _read_version_2(buffer, at, limit, final, row)
         else:
-            length = _read_version_3(buffer, at, row)
+            length = _read_version_3(buffer, at, row) if _opens_version_3(buffer, at) else _NONE
         unfinished = length == _UNFINISHED or (length <= limit and at + length > len(buffer))
         if unfinished and not final:
             break
-        if unfinished or length == _NONE or length > limit:
+        if unfinished or length == _NONE or length > limit or _runs_over_another(buffer, at, length):
             at += 1
             continue
         row["offset"], row["length"] = at, length

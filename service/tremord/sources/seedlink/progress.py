@@ -102,7 +102,9 @@ class ResumePoints:
 class Progress:
     def __init__(self, start_ns: int, positions: Mapping[str, int]) -> None:
         self.start_ns = start_ns
-        self._streams = {stream: _Stream(position_ns) for stream, position_ns in positions.items()}
+        self._streams = {
+            stream: _Stream(at_ns, stretches=[[at_ns - FAR_NS, at_ns]]) for stream, at_ns in positions.items()
+        }
         self.sequences: dict[str, int] = {}
         """The last sequence number of each NET.STA."""
         self.waited_s = 0.0
