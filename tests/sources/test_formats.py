@@ -94,7 +94,10 @@ def test_a_record_with_a_flipped_bit_is_dropped_and_its_neighbours_kept(tmp_path
     records[3] = records[3][:203] + bytes([records[3][203] ^ 4]) + records[3][204:]
     (tmp_path / "a").write_bytes(b"".join(records))
     in_file, live = FaultLog(), FaultLog()
-    assert_same(read(tmp_path / "a", faults=in_file), kept)
+    others = [channel("XX.B..HHZ"), channel("XX.C..HHZ")]
+    write(tmp_path / "0", others[0])
+    write(tmp_path / "z", others[1])
+    assert_same(read(tmp_path, faults=in_file), kept + others)
     assert decode_record(records[3], live, "server") is None
     assert in_file.counts == {("bad_record", str(tmp_path / "a")): 1}
     assert live.counts == {("bad_record", "server"): 1}

@@ -65,6 +65,7 @@ def test_layout_and_order_change_nothing(tmp_path_factory, seed, files, shuffled
 def test_a_file_longer_than_the_buffers_is_read_in_bounded_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(reading, "BATCH_SAMPLES", 50_000)
     monkeypatch.setattr(reading, "_BUFFER_BYTES", 1 << 17)
+    monkeypatch.setattr(reading, "_GATHERED_BYTES", 1 << 19)
     monkeypatch.setattr(index, "_READ_BYTES", 100_001)
     read(write(tmp_path / "loads-the-kernels", *NETWORK))
     records = list(encode(channel(f"XX.S{number}..HHZ", 5000) for number in range(4)))

@@ -49,7 +49,7 @@ def scan(buffer: Bytes, max_record_bytes: int, *, final: bool) -> tuple[Table, i
         rows, position = _scan(buffer, position, max_record_bytes, final, table)
         tables.append(table[:rows])
         if rows < len(table):
-            return np.concatenate(tables), position
+            return np.concatenate(tables) if len(tables) > 1 else tables[0], position
 
 
 @kernel

@@ -14,7 +14,9 @@ from tremord.sources.mseed import note_bad_record, note_no_waveform, stream_in
 from tremord.sources.span import LONG_GAP_NS, Span, merge_spans
 from tremord.streams import Selection
 
-BLOCK = np.dtype([(name, "i8") for name in ("offset", "stop", "first_ns", "last_ns", "end_ns", "count")])
+BLOCK = np.dtype(
+    [(name, "i8") for name in ("offset", "stop", "first_ns", "last_ns", "end_ns", "count", "bytes")]
+)
 """Those records between two offsets that start from `first_ns` to `last_ns`, with no long gap among them."""
 _BLOCK_BYTES = 1 << 18
 _READ_BYTES = 1 << 23
@@ -95,7 +97,7 @@ def _selected(index: FileIndex, buffer: Bytes, table: Table, selection: Selectio
         note_no_waveform(faults, origin, empty)
     if damaged := int(np.count_nonzero(table["state"] == DAMAGED)):
         note_bad_record(faults, origin, "its header makes no sense", damaged)
-    table = table[table["state"] == WAVEFORM]
+    table = table.compress(table["state"] == WAVEFORM)
     _, firsts, counts = np.unique(table["key"], return_index=True, return_counts=True)
     examples = table[["key", "offset"]][firsts].tolist()
     for (key, offset), count in zip(examples, counts.tolist(), strict=True):
@@ -114,7 +116,7 @@ def _selected(index: FileIndex, buffer: Bytes, table: Table, selection: Selectio
 def _stretches(table: Table, group: Table) -> tuple[Table, Table]:
     """The table sorted by group and time, and which rows open a group or follow a long gap."""
     order = np.lexsort((table["start_ns"], group))
-    table, group = table[order], group[order]
+    table, group = table.take(order), group[order]
     opens = (group[1:] != group[:-1]) | (table["start_ns"][1:] > table["end_ns"][:-1] + LONG_GAP_NS)
     return table, np.concatenate([[True], opens])
 
@@ -129,6 +131,7 @@ def _blocks(table: Table) -> Table:
     blocks["last_ns"] = np.maximum.reduceat(table["start_ns"], firsts)
     blocks["end_ns"] = np.maximum.reduceat(table["end_ns"], firsts)
     blocks["count"] = np.add.reduceat(table["count"], firsts)
+    blocks["bytes"] = np.add.reduceat(table["length"], firsts)
     return blocks
 
 

@@ -1,7 +1,6 @@
 """Reads indexed files as one, a window of time after another."""
 
 import tempfile
-from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -10,18 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
+from tremord.compiled import kernel
 from tremord.errors import UserError
 from tremord.faults import FaultLog
 from tremord.limits import MAX_RECORD_BYTES
 from tremord.sources.files.convert import NotARecording, convert
-from tremord.sources.files.headers import WAVEFORM, Table, scan
+from tremord.sources.files.headers import HEADER, WAVEFORM, Bytes, Table, scan
 from tremord.sources.files.index import BLOCK, FileIndex
 from tremord.sources.files.samples import decode
 from tremord.sources.packet import Packet
 from tremord.sources.span import LONG_GAP_NS, Batch, Period, Span, fingerprint_files, merge_spans
 
 BATCH_SAMPLES = 3_000_000
-_BUFFER_BYTES = 1 << 24
+_BUFFER_BYTES = 1 << 23
+_GATHERED_BYTES = 48 << 20
 
 
 @dataclass(frozen=True)
@@ -48,15 +49,35 @@ def read_records(indexes: Sequence[FileIndex], from_ns: int, to_ns: int, faults:
     wanted = (blocks["last_ns"] >= from_ns) & (blocks["first_ns"] < to_ns)
     blocks, owners = blocks[wanted], owners[wanted]
     streams = {key: stream for index in indexes for key, stream in index.streams.items()}
+    windows = list(_windows(blocks, Period(from_ns, to_ns)))
+    per_pass = _windows_per_pass(blocks, windows)
     with ExitStack() as stack:
         copies = _Copies(indexes, stack)
-        for window, next_ns in _windows(blocks, Period(from_ns, to_ns)):
-            touched = (blocks["last_ns"] >= window.start_ns) & (blocks["first_ns"] < window.end_ns)
-            packets = []
-            for extents in _buffer_loads(owners[touched], blocks[touched]):
-                packets += _read_extents(extents, copies, streams, window, faults)
-            copies.keep_only(owners, blocks["last_ns"] >= window.end_ns)
-            yield sorted(packets, key=lambda packet: packet.start_ns), next_ns
+        for first in range(0, len(windows), per_pass):
+            together = windows[first : first + per_pass]
+            period = Period(together[0][0].start_ns, together[-1][0].end_ns)
+            touched = (blocks["last_ns"] >= period.start_ns) & (blocks["first_ns"] < period.end_ns)
+            gathered = _Gathered(owners[touched], blocks[touched], copies, streams, period)
+            copies.keep_only(owners, blocks["last_ns"] >= period.end_ns)
+            for window, next_ns in together:
+                yield gathered.decode(window, faults), next_ns
+            del gathered
+
+
+def _windows_per_pass(blocks: Table, windows: list[tuple[Period, int]]) -> int:
+    """With very many files, or records far out of order, a block reaches into many windows. One pass over
+    the files then gathers the records of several, still compressed, so that it is not read for each."""
+    if not windows:
+        return 1
+    starts_ns = [window.start_ns for window, _ in windows]
+    reach = np.searchsorted(starts_ns, blocks["last_ns"]) - np.searchsorted(starts_ns, blocks["first_ns"])
+    window_bytes = BATCH_SAMPLES * blocks["bytes"].sum() / blocks["count"].sum()
+    return max(
+        int(
+            min(np.average(reach, weights=blocks["stop"] - blocks["offset"]), _GATHERED_BYTES / window_bytes)
+        ),
+        1,
+    )
 
 
 def _windows(blocks: Table, period: Period) -> Iterator[tuple[Period, int]]:
@@ -144,9 +165,43 @@ class _Reported(FaultLog):
         pass
 
 
-def _read_extents(
-    extents: list[_Extent], copies: _Copies, streams: dict[int, str], window: Period, faults: FaultLog
-) -> list[Packet]:
+class _Gathered:
+    """The selected records in some blocks that start within a period, and none of the blocks' other bytes."""
+
+    def __init__(
+        self, owners: Table, blocks: Table, copies: _Copies, streams: dict[int, str], period: Period
+    ) -> None:
+        self._streams, self._indexes = streams, copies.indexes
+        # Generous, as pages that are never written cost no memory.
+        room = min(int(blocks["bytes"].sum()), 2 * _GATHERED_BYTES)
+        self._buffer = np.empty(room, np.uint8)
+        tables, row_owners, size = [np.empty(0, HEADER)], [np.empty(0, int)], 0
+        for extents in _buffer_loads(owners, blocks):
+            buffer, places = _read(extents, copies)
+            table = _starting_in(period, scan(buffer, MAX_RECORD_BYTES, final=True)[0])
+            table = table.compress((table["state"] == WAVEFORM) & np.isin(table["key"], list(streams)))
+            extent_numbers = np.searchsorted(places, table["offset"], "right") - 1
+            row_owners.append(np.array([owner for owner, _, _ in extents])[extent_numbers])
+            needed = size + int(table["length"].sum())
+            if needed > len(self._buffer):
+                self._buffer = np.concatenate([self._buffer[:size], np.empty(2 * needed - size, np.uint8)])
+            _gather(buffer, table, self._buffer, size)
+            tables.append(table)
+            size = needed
+        self._table, self._owners = np.concatenate(tables), np.concatenate(row_owners)
+
+    def decode(self, window: Period, faults: FaultLog) -> list[Packet]:
+        packets = decode(
+            self._buffer, _starting_in(window, self._table), self._streams, faults, self._name_at
+        )
+        return sorted(packets, key=lambda packet: packet.start_ns)
+
+    def _name_at(self, offset: int) -> str:
+        return self._indexes[int(self._owners[np.searchsorted(self._table["offset"], offset)])].name
+
+
+def _read(extents: list[_Extent], copies: _Copies) -> tuple[Bytes, list[int]]:
+    """The extents end to end, and where each begins."""
     places = [0, *accumulate(stop - offset for _, offset, stop in extents)]
     buffer = np.empty(places[-1], np.uint8)
     for (owner, offset, stop), place in zip(extents, places, strict=False):
@@ -157,11 +212,19 @@ def _read_extents(
                     raise NotARecording("it has shrunk")
         except (OSError, NotARecording) as error:
             raise UserError(f"{copies.indexes[owner].name} could not be read to its end: {error}") from None
-    table, _ = scan(buffer, MAX_RECORD_BYTES, final=True)
-    in_window = (table["start_ns"] >= window.start_ns) & (table["start_ns"] < window.end_ns)
-    table = table[in_window & (table["state"] == WAVEFORM) & np.isin(table["key"], list(streams))]
+    return buffer, places
 
-    def origin_at(place: int) -> str:
-        return copies.indexes[extents[bisect_right(places, place) - 1][0]].name
 
-    return decode(buffer, table, streams, faults, origin_at)
+def _starting_in(period: Period, table: Table) -> Table:
+    return table.compress((table["start_ns"] >= period.start_ns) & (table["start_ns"] < period.end_ns))
+
+
+@kernel
+def _gather(source: Bytes, table: Table, target: Bytes, place: int) -> None:
+    """Copies the table's records end to end from `place`, and corrects its offsets."""
+    for row in table:
+        record, copy = source[row["offset"] :], target[place : place + row["length"]]
+        for index in range(len(copy)):
+            copy[index] = record[index]
+        row["offset"] = place
+        place += len(copy)

@@ -51,11 +51,11 @@ def decode(
 
     `streams` names the table's keys, and `origin_at` the file that an offset in the buffer came from.
     """
-    table = table[np.lexsort((table["start_ns"], table["key"]))]
+    table = table.take(np.lexsort((table["start_ns"], table["key"])))
     packets: list[Packet] = []
     for kind, encodings in _ENCODINGS.items():
         chosen = np.isin(table["encoding"], encodings)
-        rows, table = table[chosen], table[~chosen]
+        rows, table = table.compress(chosen), table.compress(~chosen)
         if not len(rows):
             continue
         edges = np.concatenate([[0], np.cumsum(rows["count"])])
