@@ -85,9 +85,7 @@ def _fill(index: FileIndex, plain: Path, selection: Selection, faults: FaultLog)
         )
         faults.note("cut_off", index.name, message)
     if in_records < last_end:
-        message = (
-            f"passed over {last_end - in_records} bytes that are not records of {MAX_RECORD_BYTES} or less"
-        )
+        message = f"passed over {last_end - in_records} bytes that are not data records of a usable size"
         faults.note("bad_record", index.name, message)
 
 
