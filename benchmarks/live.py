@@ -8,6 +8,7 @@ ObsPy's SeedLink client then reads the same packets on the same core, with an ST
 """
 
 import argparse
+import gc
 import os
 import string
 import sys
@@ -61,6 +62,7 @@ def play(feed, seconds):
     for second, batch in enumerate(seconds):
         for record in batch:
             schedule[second, int(slot_of[record.stream])].append(record)
+    gc.freeze()  # A pause of the server or the subscriber would be charged to the daemon.
     sent_s, began_s = {}, time.time()
     for (second, slot), batch in sorted(schedule.items()):
         time.sleep(max(began_s + second + slot / SLOTS - time.time(), 0))

@@ -1,14 +1,18 @@
-"""What a process that runs the daemon sets up for itself: signals, and the interpreter's pauses."""
+"""What a process that runs the daemon sets up for itself: signals, pauses and memory."""
 
 import asyncio
+import ctypes
 import gc
 import logging
 import os
+import platform
 import signal
 import sys
 import threading
 import traceback
 from collections.abc import Awaitable, Callable
+
+_M_ARENA_MAX = -8
 
 
 def run_until_signal(main: Callable[[asyncio.Event], Awaitable[None]]) -> None:
@@ -28,8 +32,12 @@ def run_until_signal(main: Callable[[asyncio.Event], Awaitable[None]]) -> None:
 
     # An alarm changes threads six times on its way out, and may wait this long for the GIL at each.
     sys.setswitchinterval(0.001)
-    # Looking through the imported libraries' objects would stop everything for a tenth of a second.
+    # A full collection stops everything for a tenth of a second, and packets leave no cycles to collect.
     gc.freeze()
+    gc.set_threshold(20_000)
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
+        # With a heap for each thread, what a backfill frees on one is of no use to the others.
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     with asyncio.Runner() as runner:
         try:
             runner.run(with_signals())

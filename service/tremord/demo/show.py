@@ -66,6 +66,7 @@ async def show(http: HttpConfig, broker: tuple[str, int] | None, stop: asyncio.E
             f"Simulating {len(simulator.coordinates)} stations, with a small earthquake every "
             f"{_EARTHQUAKE_EVERY_S} s. Ctrl-C stops.\n"
             f"  Live page  {url}\n  SeedLink   {seedlink}\n  MQTT       {host}:{port}, topic {topic}\n"
+            "The stations glitch now and then, as real ones do, and the log says so.\n"
             "The first run after installing takes a few seconds longer, to compile the detector.",
             flush=True,
         )

@@ -36,10 +36,8 @@ class Readings:
     """With the name of their source."""
 
     def collect(self) -> Iterator[Metric]:
-        now_s = time.time()
         yield _family("build_info", "The version of tremord.", ["version"], {(__version__,): 1})
-        yield from _detectors(self, now_s)
-        yield from _stations(self.detectors, now_s)
+        yield from _detectors(self, time.time())
         yield from _connections(self)
 
 
@@ -48,7 +46,7 @@ def render(readings: Readings) -> bytes:
     registry = CollectorRegistry()
     registry.register(readings)
     ProcessCollector(namespace="tremord", registry=registry)
-    return generate_latest(registry)
+    return generate_latest(registry) + "".join(_station_lines(readings.detectors, time.time())).encode()
 
 
 def _family(
@@ -85,8 +83,16 @@ def _detectors(readings: Readings, now_s: float) -> Iterator[Metric]:
         yield _family(name, meaning, ["detector"], dict(zip(keys, values, strict=True)))
 
 
-def _stations(detectors: Sequence[DetectorStatus], now_s: float) -> Iterator[Metric]:
-    keys: list[tuple[str, ...]] = [(each.name, one.stream) for each in detectors for one in each.channels]
+def _station_lines(detectors: Sequence[DetectorStatus], now_s: float) -> Iterator[str]:
+    """Written directly: for 2,000 channels the library takes 0.1 s, in which alarms would wait for the GIL.
+
+    Nothing needs escaping, as detector names and stream ids hold only letters, digits and `_ . -`.
+    """
+    labels = [
+        f'{{detector="{each.name}",stream="{channel.stream}"}}'
+        for each in detectors
+        for channel in each.channels
+    ]
     channels = [channel for each in detectors for channel in each.channels]
     latencies_s = [now_s - channel.newest_ns / NS_PER_S for channel in channels]
     columns: list[tuple[str, str, Sequence[float]]] = [
@@ -96,10 +102,10 @@ def _stations(detectors: Sequence[DetectorStatus], now_s: float) -> Iterator[Met
         ("weight", "Its element of the vector projected on.", [channel.weight for channel in channels]),
         ("delay_seconds", "Its delay after the earliest station.", [channel.delay_s for channel in channels]),
     ]
-    for name, meaning, values in columns:
-        yield _family(
-            f"station_{name}", meaning, ["detector", "stream"], dict(zip(keys, values, strict=True))
-        )
+    for suffix, meaning, values in columns:
+        name, kind = f"tremord_station_{suffix}", "counter" if suffix.endswith("_total") else "gauge"
+        yield f"# HELP {name} {meaning}\n# TYPE {name} {kind}\n"
+        yield from (f"{name}{label} {value:.13g}\n" for label, value in zip(labels, values, strict=True))
 
 
 def _connections(readings: Readings) -> Iterator[Metric]:
