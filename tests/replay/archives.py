@@ -66,4 +66,5 @@ def overlap(one, other):
     (start, end), (other_start, other_end) = (
         map(datetime.fromisoformat, (message["onset"], message["end"])) for message in (one, other)
     )
-    return one["detector"] == other["detector"] and start <= other_end and other_start <= end
+    shares_time = (start < other_end and other_start < end) or start == other_start
+    return one["detector"] == other["detector"] and shares_time

@@ -87,6 +87,11 @@ def test_an_episode_that_only_the_later_piece_follows_on_keeps_its_id_and_its_wh
     assert spans_of(join([findings(0, [(280, 350)]), findings(1, [(285, 700)])])) == [(280, 700)]
 
 
+def test_an_alarm_that_begins_as_another_ends_stays_its_own():
+    pieces = [findings(0, [(400, 412)]), findings(1, [(400, 412), (412, 440)])]
+    assert spans_of(join(pieces)) == [(400, 412), (412, 440)]
+
+
 def test_an_alarm_from_a_lead_in_is_left_to_the_piece_that_knew_the_noise():
     assert spans_of(join([findings(0, []), findings(1, [(150, 160)])])) == []
 

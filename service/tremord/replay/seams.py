@@ -31,7 +31,9 @@ class _Episode(NamedTuple):
         return to_ns(self.end.time)
 
     def overlaps(self, other: "_Episode") -> bool:
-        return self.onset_ns <= other.end_ns and other.onset_ns <= self.end_ns
+        # In a swarm one alarm can begin just as another ends, and those are two.
+        shares_time = self.onset_ns < other.end_ns and other.onset_ns < self.end_ns
+        return shares_time or self.onset_ns == other.onset_ns
 
     def continued_by(self, other: "_Episode") -> "_Episode":
         strongest = max(self.end, other.end, key=lambda alarm: alarm.peak or 0)
