@@ -136,7 +136,7 @@ def simulated(networks):
         report_points(f"Earthquakes {radii[0]} to {radii[1]} network radii out", pairs)
     report_directions("Teleseisms", simulate(scenes.teleseisms, networks // 2))
     for make in (scenes.plane_waves, scenes.earthquakes, scenes.tremors):
-        quiet = [make(np.random.default_rng(seed), 0, lead_s=1800) for seed in range(networks // 4)]
+        quiet = [make(np.random.default_rng(seed), 0, lead_s=1800) for seed in range(networks // 10)]
         alarms = [alarm for scene in quiet for alarm in alarms_of(scene, false_alarms_per_day=2000)]
         print(f"Noise alone, with the settings for {make.__name__}: {tally(alarms)}")
 
@@ -160,11 +160,14 @@ def recorded(data):
     )
     utah = real_scene(data / "utah_2019_swarm", least_magnitude=0.1, travel_s=2)
     for streams in ("*.*.*.*", "*.*.*.??Z"):
-        report_points(f"Utah, M 0.1 or more, {streams}", matched(utah, alarms_of(utah, streams=streams), 15))
+        report_points(
+            f"Utah, of {len(utah.sources)} of M 0.1 or more, {streams}",
+            matched(utah, alarms_of(utah, streams=streams), 20),
+        )
     pairs = []
     for station in sorted({packet.stream.split(".")[1] for packet in utah.packets}):
         for ahead_s in (-2, 1):
-            pairs += matched(utah, alarms_of(with_wrong_clock(utah, station, ahead_s)), 15)
+            pairs += matched(utah, alarms_of(with_wrong_clock(utah, station, ahead_s)), 20)
     report_points("Utah, each clock in turn off by -2 s and by 1 s", pairs)
     rutford = real_scene(data / "rutford_2009_icequakes", travel_s=0.8)
     for velocity_m_s in (None, ICE_M_S):

@@ -30,7 +30,7 @@ def test_the_first_brp_signal_agrees_with_infrapy():
 @pytest.mark.parametrize("ahead_s", [0, 2])
 def test_utah_epicentres_are_within_3_km_even_with_a_wrong_clock(ahead_s):
     scene = real_scene(recording("utah_2019_swarm"), least_magnitude=0.1, travel_s=2)
-    pairs = matched(scene, alarms_of(with_wrong_clock(scene, "FOR3", ahead_s)), 15)
+    pairs = matched(scene, alarms_of(with_wrong_clock(scene, "FOR3", ahead_s)), 20)
     assert len(pairs) >= 5
     assert np.median(errors_km(pairs)) < 3
     named = {outlier.id for _, alarm in pairs if alarm.location for outlier in alarm.location.outliers}

@@ -265,3 +265,13 @@ class Config(_Section):
             if names.count(detector.name.lower()) > 1:
                 raise ValueError(f"two detectors are named {detector.name!r}; rename one")
         return detectors
+
+    @model_validator(mode="after")
+    def _marks_need_coordinates(self) -> Self:
+        for detector in self.detector:
+            if detector.expect and self.inventory is None:
+                raise ValueError(
+                    f"detector {detector.name!r} has expect, which needs coordinates; "
+                    'add inventory = "stations.xml" at the top of the file'
+                )
+        return self

@@ -37,8 +37,8 @@ def locate(report: Report, inventory: Inventory | None, config: DetectorConfig) 
             )
     except UnlocatedError as reason:
         fields = {"unlocated": str(reason)}
-    except (ArithmeticError, ValueError):
-        # The alarm matters more than its location. LinAlgError is a ValueError.
+    except Exception:
+        # Whatever went wrong, the alarm must still go out.
         _log.exception("%s: locating failed", alarm.id)
         fields = {"unlocated": "the fit failed on this data"}
     return replace(report, alarm=alarm.model_copy(update=fields))

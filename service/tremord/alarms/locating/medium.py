@@ -43,7 +43,7 @@ class Medium:
     @property
     def path_spread(self) -> float:
         """By what share real travel times stray from the model. Scattering delays envelopes unevenly."""
-        return 0.015 if self.has_onsets else 0.05
+        return 0.015 if self.has_onsets else 0.04
 
     @property
     def waves(self) -> int:

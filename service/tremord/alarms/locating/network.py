@@ -16,7 +16,8 @@ from tremord.alarms.locating.plane_wave import fit_plane, require_spread
 from tremord.alarms.locating.point_source import PointFit, Times, fit_point, quantile
 from tremord.alarms.origin import Arrival, Direction, Location, Outlier
 
-_LEAST_LOG_ODDS = 2
+_LEAST_LOG_ODDS = 4
+"""A detector hands over the best coincidences in hours of noise, so even odds would be far too lax."""
 _RIVAL_LOG_ODDS = 5
 _LOG_ODDS_TO_NAME = 1
 _MOST_SENSORS = 24
@@ -181,9 +182,9 @@ def _as_location(
     major_m, minor_m, azimuth_deg = _ellipse(fit)
     depth_error_m = quantile(np.abs(fit.sources_m[:, 2] - fit.best_m[2]), fit.weights, 0.9)
     below_m = medium.surface_m - fit.best_m[2]
-    has_depth = medium.has_onsets and depth_error_m < 0.5 * min(
-        max(below_m, major_m), medium.usual_depth_m * 2
-    )
+    # With no station nearly above the source, depth would rest on the assumed velocities alone.
+    is_covered = np.hypot(*(layout.positions_m - fit.best_m)[:, :2].T).min() < 1.5 * below_m
+    has_depth = medium.has_onsets and is_covered and depth_error_m < 0.5 * below_m
     return Location(
         latitude=round(north, 6) if geographic else None,
         longitude=round(east, 6) if geographic else None,
