@@ -126,12 +126,12 @@ def _tremor(scene, noise, rng):
 
 
 def _plane_waves(scene, noise, rng):
-    """One waveform at all sensors, 15 to 60 times the inverse bandwidth long, from any direction."""
+    """One waveform at all sensors, 30 to 120 times the inverse bandwidth long, from any direction."""
     level, sensors = np.median(_noise_levels(noise, scene.band_hz)), len(noise.streams)
     positions = np.sqrt(rng.uniform(0.2, 1, sensors)) * np.exp(2j * np.pi * rng.random(sensors))
 
     def draw():
-        count = round(rng.uniform(15, 60) / np.ptp(scene.band_hz) * noise.rate_hz)
+        count = round(rng.uniform(30, 120) / np.ptp(scene.band_hz) * noise.rate_hz)
         wave = _band_noise(count, scene.band_hz, noise.rate_hz, rng) * signal.windows.tukey(count, 0.3)
         delays_s = 0.5 * scene.max_delay_s * (1 + (positions * np.exp(2j * np.pi * rng.random())).real)
         length = count + round(scene.max_delay_s * noise.rate_hz) + 1
@@ -221,7 +221,7 @@ SCENES = [
     Scene("tremor/utah_swarm", False, "tremor", (2, 8), 5, _UTAH_EARLY, _tremor, 30, 400, (-1.1, 0.2)),
     Scene("tremor/forge", False, "tremor", (5, 15), 3, _FORGE_NOISE, _tremor, 15, 240, (-1.1, 0.2)),
     Scene("array/brp", True, "array", (1, 5), 0.5, _BRP, _plane_waves, 12, 150, (-0.9, 0.5)),
-    Scene("array/wghs", True, "array", (2, 10), 0.4, _WGHS, _plane_waves, 10, 80, (-0.9, 0.5)),
+    Scene("array/wghs", True, "array", (2, 10), 0.4, _WGHS, _plane_waves, 5, 80, (-0.9, 0.3)),
     Scene("array/adak", False, "array", (0.5, 2), 0.5, _ADAK, _plane_waves, 30, 400, (-0.9, 0.5)),
     Scene(
         "array/rutford_2020",
@@ -231,8 +231,8 @@ SCENES = [
         0.03,
         _RUTFORD_INNER,
         _plane_waves,
-        0.6,
+        0.4,
         6,
-        (-0.9, 0.5),
+        (-0.9, 0.3),
     ),
 ]

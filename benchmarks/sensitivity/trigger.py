@@ -9,7 +9,7 @@ from obspy.signal.trigger import coincidence_trigger, recursive_sta_lta
 from scipy.ndimage import maximum_filter1d
 
 _BAND_PARTS = ((0, 1), (0, 0.5), (0.5, 1), (0.2, 0.7))
-_STA_BANDWIDTHS = {"earthquake": (3, 7.5, 15, 37), "tremor": (12, 30, 75, 180), "array": (4, 10, 25, 50)}
+_STA_BANDWIDTHS = {"earthquake": (3, 7.5, 15, 37), "tremor": (12, 30, 75, 180), "array": (4, 12, 30, 80)}
 """Window lengths times the bandwidth; from 0.2 to 2.5 s for earthquakes at 5–20 Hz."""
 _LTA_PER_STA = (8, 25, 80)
 

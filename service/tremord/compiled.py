@@ -13,6 +13,11 @@ def kernel(function: _Function) -> _Function:
     return cast("_Function", njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def inner_kernel(function: _Function) -> _Function:
+    """For what other kernels call millions of times. It may not allocate, and so counts no references."""
+    return cast("_Function", njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+
+
 def reducing_kernel(function: _Function) -> _Function:
     """Sums may be reordered into vector instructions. Only for sums whose length no packet decides."""
     flags = {"reassoc", "contract", "nsz"}

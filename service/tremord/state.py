@@ -23,6 +23,9 @@ class Stateful:
             current, value = getattr(self, name), state[name.lstrip("_")]
             if isinstance(current, Stateful):
                 current.restore(value)
+            elif isinstance(current, list) and current and isinstance(current[0], Stateful):
+                for part, saved in zip(current, value, strict=True):
+                    part.restore(saved)
             else:
                 setattr(self, name, _copy(value))
 

@@ -36,9 +36,7 @@ class CalibratedEngine(Stateful):
         self._warmup_steps = plan.warmup // plan.step
         self._hold_steps = math.ceil(recipe.hold_windows * (plan.window // plan.step))
         self._roster = Roster(site_of(plan.config))
-        self._calibration = Calibration(
-            plan, scorer, memory_steps=recipe.memory_steps, hold_steps=self._hold_steps
-        )
+        self._calibration = Calibration(plan, recipe, scorer, self._hold_steps)
         self._cusum = Cusum(
             len(scorer.bank.windows), ranks=scorer.bank.windows if recipe.splits_events else None
         )

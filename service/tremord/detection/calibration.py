@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from tremord.detection.cusum import excursion_peaks
 from tremord.detection.engine import Plan
+from tremord.detection.recipe import Recipe
 from tremord.detection.scoring import Scorer
 from tremord.state import Stateful
 
@@ -20,6 +21,7 @@ _TAIL_PEAKS = 40.0
 _TYPICAL_STEPS = 4000
 """Each lane is scaled so that noise takes it to about 10 once in this many steps."""
 _REAL_STEPS = 2048
+_CHANCE_WIDENING = 1.15
 _S_PER_DAY = 86400
 
 
@@ -30,6 +32,7 @@ class Calibration(Stateful):
     """
 
     saved = (
+        "_seen_steps",
         "_draws",
         "_fourth_powers",
         "_quantiles",
@@ -43,9 +46,12 @@ class Calibration(Stateful):
         "_gains",
     )
 
-    def __init__(self, plan: Plan, scorer: Scorer, *, memory_steps: int, hold_steps: int) -> None:
+    def __init__(self, plan: Plan, recipe: Recipe, scorer: Scorer, hold_steps: int) -> None:
+        # A coda also quietens all stations together.
+        self._heeds_lulls = not scorer.bank.codas.any()
+        self._caution_steps, self._seen_steps = recipe.caution_steps, 0
         self._scorer, self._config = scorer, plan.config
-        self._memory_steps, self._hold_steps, self._step_s = memory_steps, hold_steps, plan.step_s
+        self._memory_steps, self._hold_steps, self._step_s = recipe.memory_steps, hold_steps, plan.step_s
         self._alarms_per_step = plan.config.false_alarms_per_day * plan.step_s / _S_PER_DAY
         # Noise must pass the drift several times more often than it may alarm.
         least_passing = min(8 * self._alarms_per_step * (1 + plan.max_delay / plan.step / 2), 0.2)
@@ -86,6 +92,7 @@ class Calibration(Stateful):
 
     def observe(self, scores: NDArray[np.float32]) -> None:
         """Takes real scores, which hold the noise that sensors share and slides take apart."""
+        self._seen_steps += scores.shape[1]
         self._real = np.concatenate([self._real, scores], axis=1)[:, -_REAL_STEPS:]
 
     def increments(self, scores: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -129,10 +136,18 @@ class Calibration(Stateful):
             real = _quantiles(self._real[:, ::2], self._levels[:, :2])
             spreads = np.maximum(medians - low, 0.25 * (self._quantiles[:, 2] - medians)) + 1e-6
             shared = np.clip((real[:, 1] - medians) / spreads - 0.5, 0, None)
-            widening += np.minimum(shared, 1) * np.maximum((real[:, 1] - real[:, 0]) / spreads - 1, 0)
+            ratios, unanimous = (real[:, 1] - real[:, 0]) / spreads, self._scorer.bank.unanimous
+            if not unanimous.any():
+                widening += np.minimum(shared, 1) * np.maximum(ratios - 1, 0)
+            elif self._heeds_lulls:
+                # Noise that stations share makes them quiet together too, which signals do not.
+                widening *= max(ratios[unanimous].min() / _CHANCE_WIDENING, 1) ** np.where(unanimous, 1, 2)
             medians = medians + spreads * (shared + 0.5 * np.minimum(shared, 1))
-        self._offsets, self._gains = (values[:, None] for values in self._scaling(medians, widening))
-        self.threshold = self._config.threshold or self._level_reached(
+        offsets, gains = self._scaling(medians, widening)
+        # A short past has not yet shown the noise at its worst.
+        caution = 1 + self._caution_steps / (self._seen_steps + 500)
+        self._offsets, self._gains = offsets[:, None], gains[:, None]
+        self.threshold = self._config.threshold or caution * self._level_reached(
             self._alarms_per_step * self._slid_steps
         )
 

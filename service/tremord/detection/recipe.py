@@ -17,6 +17,8 @@ class Lane:
     """As a part of `max_delay_s`. The stations that see a weak event best are seldom that far apart."""
     passing: float
     """The share of the time that noise is above the drift. A low drift gathers a long, weak signal."""
+    coda: float = 0.0
+    """Energy counts only above this many times the excess just before it."""
     unanimous: bool = False
     """Weighs all stations equally, and lets a quiet one speak against a signal. Otherwise û is estimated."""
 
@@ -32,45 +34,46 @@ class Recipe:
     """How long they remember."""
     hold_windows: float
     """An alarm outlasts its last evidence by this much of `window_s`."""
+    caution_steps: int = 200
+    """The threshold is raised by this over the steps of noise seen so far."""
     splits_events: bool = False
     """Ends an alarm as soon as the shortest window that saw it has gone quiet."""
     whitens: bool = True
     shrinkage: float = 0.2
     """Draws û toward equal weights: 0 leaves the estimate as it is, and 1 ignores it."""
-    level_steps: int = 100
+    level_steps: float = 120
     """The time constant of a channel's noise level."""
 
     # These apply to energy alone.
     holds_levels: bool = False
     """Keeps a long signal from being taken for noise."""
-    coda_factor: float = 0.0
-    """Energy counts only above this many times the excess just before it."""
+
     learns_surprise: bool = True
     floor_nats: float = 1.0
     """A station adds only what its surprise exceeds this by, over what the delay search alone brings."""
-    lead_nats: float = 3.0
+    lead_nats: float = 1.5
     """The strongest station counts for at most this much more than the second."""
-    size_sigmas: float = 20.0
-    gate_sigmas: float = 4.0
+    size_sigmas: float = 40.0
+    gate_sigmas: float = 3.0
 
 
 RECIPES = {
     "earthquake": Recipe(
         lanes=(
-            Lane(WHOLE, 1 / 16, 1.0, 0.01),
-            Lane(WHOLE, 1 / 8, 0.25, 0.005),
-            Lane(LOW, 1 / 8, 0.5, 0.005),
-            Lane(HIGH, 1 / 8, 0.5, 0.005),
-            Lane(WHOLE, 1 / 4, 0.5, 0.005),
-            Lane(WHOLE, 1, 0.5, 0.01),
-            Lane(WHOLE, 1 / 8, 1.0, 0.02, unanimous=True),
-            Lane(WHOLE, 1 / 2, 0.5, 0.02, unanimous=True),
+            Lane(WHOLE, 1 / 16, 1.0, 0.01, coda=2),
+            Lane(WHOLE, 1 / 8, 0.25, 0.005, coda=2),
+            Lane(LOW, 1 / 8, 0.5, 0.005, coda=2),
+            Lane(HIGH, 1 / 8, 0.5, 0.005, coda=2),
+            Lane(WHOLE, 1 / 4, 0.5, 0.005, coda=2),
+            # For emergent signals, which the coda rule would hide.
+            Lane(WHOLE, 1, 1.0, 0.005),
+            Lane(WHOLE, 1 / 8, 1.0, 0.02, coda=2, unanimous=True),
+            Lane(WHOLE, 1 / 2, 0.5, 0.02, coda=2, unanimous=True),
         ),
         epoch_steps=512,
         memory_steps=32768,
         hold_windows=0.25,
         splits_events=True,
-        coda_factor=1.5,
     ),
     "tremor": Recipe(
         lanes=(
@@ -87,6 +90,8 @@ RECIPES = {
         memory_steps=16384,
         hold_windows=1.0,
         holds_levels=True,
+        caution_steps=1500,
+        lead_nats=0.0,
     ),
     "array": Recipe(
         lanes=(Lane(WHOLE, 1 / 9, 1.0, 0.01), Lane(WHOLE, 1 / 3, 1.0, 0.01), Lane(WHOLE, 1, 1.0, 0.01)),
@@ -94,5 +99,6 @@ RECIPES = {
         memory_steps=8192,
         hold_windows=0.25,
         level_steps=1,
+        shrinkage=0.5,
     ),
 }

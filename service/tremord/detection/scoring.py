@@ -27,6 +27,7 @@ class Bank:
         """In steps."""
         self.delays = np.array([math.ceil(lane.delay * max_delay) for lane in lanes])
         self.passing = np.array([lane.passing for lane in lanes])
+        self.codas = np.array([lane.coda for lane in lanes], np.float32)
         self.unanimous = np.array([lane.unanimous for lane in lanes])
 
 

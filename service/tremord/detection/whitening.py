@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.compiled import kernel
+from tremord.compiled import inner_kernel, kernel
 from tremord.detection.engine import Plan
 from tremord.detection.filters import bandpass_sos
 from tremord.detection.scoring import grown
@@ -27,12 +27,14 @@ class Whitener(Stateful):
 
     saved = ("_poles", "_settled", "_recent", "_held", "_fresh", "_log_power", "_segments", "_taps")
 
-    def __init__(self, plan: Plan, *, symmetric: bool, adapts: bool, repeated: int = 0) -> None:
+    def __init__(
+        self, plan: Plan, band_hz: tuple[float, float], *, symmetric: bool, adapts: bool, repeated: int = 0
+    ) -> None:
         """Each output begins with the last `repeated` samples again, as the present filter sees them."""
         self._repeated = repeated
-        low, high = (edge_hz / plan.rate_hz for edge_hz in plan.band_hz)
+        low, high = (edge_hz / plan.rate_hz for edge_hz in band_hz)
         self._high_pass = bandpass_sos(0.85 * low, 0.5, 1.0, 4)
-        self._settle_samples = math.ceil(4 / low)
+        self._settle_samples = math.ceil(4 * plan.rate_hz / plan.band_hz[0])
         self._symmetric, self._adapts = symmetric, adapts
         length = 64 if symmetric else 32
         self.lag_samples = length // 2 if symmetric else 0
@@ -174,7 +176,7 @@ def _filter(
             )
 
 
-@kernel
+@inner_kernel
 def add_four(
     total: NDArray[np.float32],
     weights: NDArray[np.float32],

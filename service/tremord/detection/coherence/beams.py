@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.compiled import kernel, reducing_kernel
+from tremord.compiled import inner_kernel, kernel
 
 _NEIGHBOURS = 6
 _UNPLACED = 1 << 30
@@ -11,129 +11,139 @@ _SWEEPS = 2
 
 
 def partners_of(sensors: int) -> NDArray[np.int64]:
-    """[sensor, partner]. All others in a small array; in a large one a dozen, so that the work stays linear."""
-    if sensors <= 2 * _NEIGHBOURS + 1:
-        offsets = np.arange(1, sensors)
-    else:
-        offsets = np.r_[1 : _NEIGHBOURS + 1, -_NEIGHBOURS:0]
+    """[sensor, slot]. All others in a small array; a dozen in a large one, so that the work stays linear.
+
+    A sensor is its partner's partner in the slot that is as far from the other end.
+    """
+    small = sensors <= 2 * _NEIGHBOURS + 1
+    offsets = np.arange(1, sensors) if small else np.r_[1 : _NEIGHBOURS + 1, -_NEIGHBOURS:0]
     return (np.arange(sensors)[:, None] + offsets) % sensors
 
 
-@reducing_kernel
+@kernel
+def correlate(
+    waves: NDArray[np.float32], partners: NDArray[np.int64], step: int, most: int
+) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """For `waves[sensor, component, phase, step]`, which begin with enough steps to cover `most` samples.
+
+    Returns each step's products as [sensor, slot, lag, step], with the sensor `lag` samples behind its
+    partner, and its power as [sensor, step]. The loops run along the steps, where they vectorise.
+    """
+    sensors, components, _, length = waves.shape
+    past = -(-most // step)
+    products = np.zeros((sensors, partners.shape[1], most + 1, length - past), np.float32)
+    powers = np.zeros((sensors, length - past), np.float32)
+    for sensor in range(sensors):
+        for component in range(components):
+            own = waves[sensor, component]
+            _add_products(powers[sensor], own, own, past, 0)
+            for slot in range(partners.shape[1]):
+                for lag in range(most + 1):
+                    _add_products(
+                        products[sensor, slot, lag], own, waves[partners[sensor, slot], component], past, lag
+                    )
+    return products, powers
+
+
+@inner_kernel
+def _add_products(
+    total: NDArray[np.float32], own: NDArray[np.float32], other: NDArray[np.float32], past: int, lag: int
+) -> None:
+    step = len(own)
+    for phase in range(step):
+        now, earlier = own[phase, past:], other[(phase - lag) % step, past + (phase - lag) // step :]
+        for n in range(len(total)):
+            total[n] += now[n] * earlier[n]
+
+
+@inner_kernel
 def follow(
-    waves: NDArray[np.float32],
-    step: int,
-    components: int,
+    products: NDArray[np.float32],
+    step_powers: NDArray[np.float32],
     partners: NDArray[np.int64],
     retentions: NDArray[np.float32],
     tables: NDArray[np.float32],
     powers: NDArray[np.float32],
     first_step: int,
-    searches: bool,
     shrinkage: float,
+    scratch: tuple[NDArray[np.int64], NDArray[np.float32]],
     delays: NDArray[np.int64],
     units: NDArray[np.float32],
     coherences: NDArray[np.float32],
 ) -> None:
     """Fills `coherences[lane, n]`, `delays[n + 1, lane, sensor]` and `units[n, lane, sensor]`.
 
-    `waves[sensor]` has its components interleaved, and begins with the largest delay's worth of the past.
-    `tables[lane, sensor, partner, most + lag]` is the correlation with the sensor `lag` behind its partner.
+    `tables[lane, sensor, slot, most + lag]` is the running correlation, and `powers[lane, sensor]` the power.
     """
     lanes, sensors, degree, width = tables.shape
-    most, length = width // 2, step * components
-    products = np.empty((sensors, degree, most + 1), np.float32)
-    trial, gains = np.empty(sensors, np.int64), np.empty(2 * width, np.float32)
+    (trial, gains), most = scratch, width // 2
+    # Keeps a silent sensor's sums from decaying into slow denormal numbers.
+    trace = np.float32(1e-20)
     for n in range(coherences.shape[1]):
-        start = most * components + n * length
         for sensor in range(sensors):
-            own = waves[sensor, start : start + length]
             for slot in range(degree):
+                behind, ahead = products[sensor, slot], products[partners[sensor, slot], degree - 1 - slot]
                 for lag in range(most + 1):
-                    products[sensor, slot, lag] = _dot(
-                        own, waves[partners[sensor, slot], start - lag * components :]
-                    )
-            power = _dot(own, own)
-            for lane in range(lanes):
-                powers[lane, sensor] = _blend(powers[lane, sensor], power, retentions[lane])
+                    gains[most + lag], gains[most - lag] = behind[lag, n] + trace, ahead[lag, n] + trace
+                for lane in range(lanes):
+                    row, retention = tables[lane, sensor, slot], retentions[lane]
+                    for index in range(width):
+                        row[index] = retention * row[index] + gains[index]
         for lane in range(lanes):
-            table, retention = tables[lane], retentions[lane]
+            table, best = tables[lane], delays[n + 1, lane]
             for sensor in range(sensors):
-                for slot in range(degree):
-                    row, behind = table[sensor, slot], products[sensor, slot]
-                    ahead = products[partners[sensor, slot], degree - 1 - slot]
-                    later = row[most:]
-                    for lag in range(most + 1):
-                        later[lag] = _blend(later[lag], behind[lag], retention)
-                    for lag in range(most):
-                        row[lag] = _blend(row[lag], ahead[most - lag], retention)
-            best = delays[n + 1, lane]
-            for sensor in range(sensors):
+                powers[lane, sensor] = (
+                    retentions[lane] * powers[lane, sensor] + step_powers[sensor, n] + trace
+                )
                 best[sensor] = delays[n, lane, sensor]
-            if searches:
-                # Algorithm 1 finds only the nearest maximum, so beside the last answer it also starts from
-                # the next shorter window's, and afresh from each pair in turn.
-                best_sum = _refine(table, partners, best, gains)
-                for attempt in range(2 if lane else 1):
-                    if attempt:
-                        for sensor in range(sensors):
-                            trial[sensor] = delays[n + 1, lane - 1, sensor]
-                    else:
-                        _build(table, partners, first_step + n, trial, gains)
-                    trial_sum = _refine(table, partners, trial, gains)
-                    if trial_sum > best_sum:
-                        best_sum = trial_sum
-                        for sensor in range(sensors):
-                            best[sensor] = trial[sensor]
+            # Algorithm 1 finds only the nearest maximum. So beside the last answer it also starts afresh
+            # from each pair in turn, and from the next shorter window's answer.
+            best_sum = _refine(table, partners, best, gains)
+            for attempt in range(2 if lane else 1):
+                if attempt:
+                    for sensor in range(sensors):
+                        trial[sensor] = delays[n + 1, lane - 1, sensor]
+                else:
+                    _build(table, partners, first_step + n, trial, gains)
+                trial_sum = _refine(table, partners, trial, gains)
+                if trial_sum > best_sum:
+                    best_sum = trial_sum
+                    for sensor in range(sensors):
+                        best[sensor] = trial[sensor]
             coherences[lane, n] = _project(table, partners, powers[lane], best, shrinkage, units[n, lane])
 
 
-@reducing_kernel
-def _dot(first: NDArray[np.float32], second: NDArray[np.float32]) -> np.float32:
-    total = np.float32(0)
-    for n in range(len(first)):
-        total += first[n] * second[n]
-    return total
-
-
-@kernel
-def _blend(past: np.float32, fresh: np.float32, retention: np.float32) -> np.float32:
-    # The trace of an offset keeps a silent sensor's sums from decaying into slow denormal numbers.
-    return np.float32(retention * past + fresh + np.float32(1e-20))
-
-
-@kernel
+@inner_kernel
 def _place(
     table: NDArray[np.float32],
     partners: NDArray[np.int64],
     sensor: int,
     delays: NDArray[np.int64],
     gains: NDArray[np.float32],
-) -> float:
+) -> None:
     """Moves one sensor to where it best matches the others, keeping all within the largest delay."""
     most = table.shape[2] // 2
     earliest, latest = _UNPLACED, -_UNPLACED
-    for other, delay in enumerate(delays):
-        if other != sensor and delay != _UNPLACED:
-            earliest, latest = min(earliest, delay), max(latest, delay)
+    for other in range(len(delays)):
+        if other != sensor and delays[other] != _UNPLACED:
+            earliest, latest = min(earliest, delays[other]), max(latest, delays[other])
     lowest, count = latest - most, earliest - latest + 2 * most + 1
-    for choice in range(np.uint64(count)):
+    for choice in range(count):
         gains[choice] = 0
     for slot in range(partners.shape[1]):
-        partner = partners[sensor, slot]
-        if delays[partner] != _UNPLACED:
-            first = np.uint64(most + lowest - delays[partner])
-            for choice in range(np.uint64(count)):
-                gains[choice] += table[sensor, slot, first + np.uint64(choice)]
+        delay = delays[partners[sensor, slot]]
+        if delay != _UNPLACED:
+            row = table[sensor, slot, most + lowest - delay :]
+            for choice in range(count):
+                gains[choice] += row[choice]
     best, best_gain = 0, gains[0]
-    for index, gain in enumerate(gains[:count]):
-        if gain > best_gain:
-            best, best_gain = index, gain
+    for choice in range(count):
+        best = choice if gains[choice] > best_gain else best
+        best_gain = max(best_gain, gains[choice])
     delays[sensor] = lowest + best
-    return float(best_gain)
 
 
-@kernel
+@inner_kernel
 def _build(
     table: NDArray[np.float32],
     partners: NDArray[np.int64],
@@ -143,8 +153,8 @@ def _build(
 ) -> None:
     sensors, degree = partners.shape
     reference = turn % sensors
-    delays[:] = _UNPLACED
-    delays[reference] = 0
+    for sensor in range(sensors):
+        delays[sensor] = 0 if sensor == reference else _UNPLACED
     _place(table, partners, partners[reference, turn // sensors % degree], delays, gains)
     for offset in range(1, sensors):
         sensor = (reference + offset) % sensors
@@ -152,7 +162,7 @@ def _build(
             _place(table, partners, sensor, delays, gains)
 
 
-@kernel
+@inner_kernel
 def _refine(
     table: NDArray[np.float32],
     partners: NDArray[np.int64],
@@ -172,12 +182,12 @@ def _refine(
     for sensor in range(len(delays)):
         delays[sensor] -= origin
     for sensor in range(len(delays)):
-        for slot, partner in enumerate(partners[sensor]):
-            total += table[sensor, slot, most + delays[sensor] - delays[partner]]
+        for slot in range(partners.shape[1]):
+            total += table[sensor, slot, most + delays[sensor] - delays[partners[sensor, slot]]]
     return total
 
 
-@kernel
+@inner_kernel
 def _project(
     table: NDArray[np.float32],
     partners: NDArray[np.int64],
@@ -191,27 +201,23 @@ def _project(
     û is one power iteration from equal weights, kept non-negative and drawn back toward them.
     """
     sensors, degree = partners.shape
-    most, norm = table.shape[2] // 2, 1e-30
+    most, norm, power = table.shape[2] // 2, 1e-30, 1.0
     for sensor in range(sensors):
         total = 0.0
-        for slot, partner in enumerate(partners[sensor]):
-            total += table[sensor, slot, most + delays[sensor] - delays[partner]] / np.sqrt(
-                powers[partner] + 1
-            )
-        unit[sensor] = max(total, 0.0) / np.sqrt(powers[sensor] + 1)
-        norm += unit[sensor] ** 2
+        for slot in range(degree):
+            total += table[sensor, slot, most + delays[sensor] - delays[partners[sensor, slot]]]
+        unit[sensor] = max(total, 0.0)
+        norm += max(total, 0.0) ** 2
+        power += powers[sensor] / sensors
     mixed_norm = 1e-30
     for sensor in range(sensors):
         unit[sensor] = (1 - shrinkage) * unit[sensor] / np.sqrt(norm) + shrinkage / np.sqrt(sensors)
         mixed_norm += unit[sensor] ** 2
     total = 0.0
     for sensor in range(sensors):
-        for slot, partner in enumerate(partners[sensor]):
-            correlation = table[sensor, slot, most + delays[sensor] - delays[partner]]
+        for slot in range(degree):
+            partner = partners[sensor, slot]
             total += (
-                unit[sensor]
-                * unit[partner]
-                * correlation
-                / np.sqrt((powers[sensor] + 1) * (powers[partner] + 1))
+                unit[sensor] * unit[partner] * table[sensor, slot, most + delays[sensor] - delays[partner]]
             )
-    return total / (mixed_norm * degree)
+    return total / (mixed_norm * degree * power)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.compiled import kernel
-from tremord.detection.coherence.beams import follow, partners_of
+from tremord.detection.coherence.running import Correlations
 from tremord.detection.engine import Plan
 from tremord.detection.recipe import Recipe
 from tremord.detection.scoring import Bank, Roster, grown
@@ -20,169 +20,149 @@ _UNITS_PER_SIGMA = 50
 _COMPONENTS = {"N": 1, "1": 1, "E": 2, "2": 2}
 
 
-class _Beams(Stateful):
-    """The running correlations of one set of sensors."""
+class _Band(Stateful):
+    """One part of the band, whitened and with its gain controlled."""
 
-    saved = ("_past", "_tables", "_powers", "_last_delays", "_steps")
+    saved = ("whitener", "_levels", "values", "slides")
 
-    def __init__(
-        self, plan: Plan, recipe: Recipe, windows: NDArray[np.int64], sensors: int, components: int
+    def __init__(self, plan: Plan, recipe: Recipe, band_hz: tuple[float, float]) -> None:
+        self.whitener = Whitener(plan, band_hz, symmetric=True, adapts=recipe.whitens)
+        self._level_samples = round(recipe.level_steps * plan.step * np.ptp(plan.band_hz) / np.ptp(band_hz))
+        self._levels = np.zeros(0)
+        self.values = np.zeros((0, 3, plan.step, recipe.epoch_steps), np.int8)
+        """[site, component, sample, step of the epoch]"""
+        self.slides = Slides(3 * plan.step, _SLIDE_STEPS)
+
+    def condition(
+        self,
+        samples: NDArray[np.float32],
+        sites: Roster,
+        components: NDArray[np.int64],
+        first: int,
+        present: NDArray[np.bool_],
     ) -> None:
-        self._step, self._recipe, self._components = plan.step, recipe, components
-        self._partners = partners_of(sensors)
-        self._retentions = (1 - 2 / (windows + 1)).astype(np.float32)
-        self._past = np.zeros((sensors, plan.max_delay * components), np.float32)
-        self._tables = np.zeros((len(windows), *self._partners.shape, 2 * plan.max_delay + 1), np.float32)
-        self._powers = np.zeros((len(windows), sensors), np.float32)
-        self._last_delays = np.zeros((len(windows), sensors), np.int64)
-        self._steps = 0
-        self.delays, self.units = self._last_delays[None], self._powers[None]
-        """As [step, lane, sensor], for the latest call."""
-
-    def coherences(self, values: NDArray[np.int8]) -> NDArray[np.float32]:
-        """[lane, step], from `values[sensor, sample and component, step]`."""
-        sensors, _, steps = values.shape
-        waves = np.concatenate(
-            [self._past, values.transpose(0, 2, 1).reshape(sensors, -1)], axis=1, dtype=np.float32
-        )
-        delays = np.empty((steps + 1, *self._powers.shape), np.int64)
-        delays[0] = self._last_delays
-        self.units = np.empty((steps, *self._powers.shape), np.float32)
-        coherences = np.empty((len(self._powers), steps), np.float32)
-        correlating = (
-            self._step,
-            self._components,
-            self._partners,
-            self._retentions,
-            self._tables,
-            self._powers,
-        )
-        estimating = (self._steps, self._recipe.lanes[0].delay > 0, self._recipe.shrinkage)
-        follow(waves, *correlating, *estimating, delays, self.units, coherences)
-        self._past, self._steps = waves[:, waves.shape[1] - self._past.shape[1] :], self._steps + steps
-        self.delays, self._last_delays = delays[1:], delays[-1]
-        return coherences
+        self._levels, self.values = grown(self._levels, len(samples)), grown(self.values, len(present))
+        self.values[..., first : first + present.shape[1]] = 0
+        rows = (sites.site_of_row, components, self._levels, self._level_samples)
+        _control_gain(self.whitener.filter(samples), *rows, first, self.values, present)
 
 
 class Coherence(Stateful):
-    """One lane for each window. The windows fade exponentially, and cover the scored step."""
-
-    saved = ("_whitener", "_levels", "_slides", "_values", "_present", "_filled", "_members", "_places")
+    saved = ("_bands", "_present", "_filled", "_members", "_components")
 
     def __init__(self, plan: Plan, recipe: Recipe) -> None:
         self._plan, self._recipe = plan, recipe
         self.bank = Bank(plan, recipe, plan.max_delay)
-        self._whitener = Whitener(plan, symmetric=True, adapts=recipe.whitens)
-        self.lag_samples = self._whitener.lag_samples
-        self.cost = 6 * (plan.max_delay + 4) * (10 + plan.step / 4)
-        self._levels = np.zeros(0)
-        self._places = np.zeros(0, np.int64)
-        """The component that each row holds."""
-        self._slides = Slides(3 * plan.step, _SLIDE_STEPS)
-        self._values = np.zeros((0, plan.step, 3, recipe.epoch_steps), np.int8)
+        low_hz, width_hz = plan.band_hz[0], plan.band_hz[1] - plan.band_hz[0]
+        self._bands = [
+            _Band(plan, recipe, (low_hz + low * width_hz, low_hz + high * width_hz))
+            for low, high in self.bank.bands
+        ]
+        self._lanes = [np.flatnonzero(self.bank.groups == group) for group in range(len(self._bands))]
+        self.lag_samples = self._bands[0].whitener.lag_samples
+        self.cost = 25.0 * len(recipe.lanes) * (plan.max_delay + 10)
+        self._components = np.zeros(0, np.int64)
+        """The one that each row holds."""
         self._present = np.zeros((0, recipe.epoch_steps), np.bool_)
         self._filled = self._piece_first = self._scored_first = 0
         self._members = np.zeros(0, np.bool_)
-        self._beams: _Beams | None = None
+        self._running: list[Correlations] = []
 
     def condition(self, samples: NDArray[np.float32], sites: Roster) -> NDArray[np.bool_]:
-        if len(samples) > len(self._places):
-            self._admit(sites)
-        steps = samples.shape[1] // self._plan.step
-        self._piece_first, self._filled = self._filled, self._filled + steps
-        place = slice(self._piece_first, self._filled)
-        self._values[..., place], self._present[:, place] = 0, False
-        level_samples = self._plan.step * self._recipe.level_steps
-        rows = (sites.site_of_row, self._places, self._levels, level_samples)
-        _control_gain(self._whitener.filter(samples), *rows, self._piece_first, self._values, self._present)
-        return self._present[:, place].copy()
+        if len(samples) > len(self._components):
+            components = np.array([_COMPONENTS.get(stream[-1:], 0) for stream in sites.streams])
+            if set(components) != set(self._components):
+                self._running = []
+            self._components, self._present = components, grown(self._present, len(sites.labels))
+        present = np.zeros((len(sites.labels), samples.shape[1] // self._plan.step), np.bool_)
+        self._piece_first, self._filled = self._filled, self._filled + present.shape[1]
+        for band in self._bands:
+            band.condition(samples, sites, self._components, self._piece_first, present)
+        self._present[:, self._piece_first : self._filled] = present
+        return present
 
-    def _admit(self, sites: Roster) -> None:
-        self._levels = grown(self._levels, len(sites.streams))
-        self._values, self._present = (
-            grown(self._values, len(sites.labels)),
-            grown(self._present, len(sites.labels)),
-        )
-        places = np.array([_COMPONENTS.get(stream[-1:], 0) for stream in sites.streams])
-        if set(places) != set(self._places):
-            self._beams = None
-        self._places = places
+    def _fresh(self, members: NDArray[np.bool_]) -> list[Correlations]:
+        shape = (int(members.sum()), len(set(self._components)), self._plan.step)
+        return [
+            Correlations(
+                shape, self.bank.windows[lanes], int(self.bank.delays[lanes[0]]), self._recipe.shrinkage
+            )
+            for lanes in self._lanes
+        ]
 
-    def _in_use(self, values: NDArray[np.int8]) -> NDArray[np.int8]:
-        """Without the components that no sensor has."""
-        by_component = values.reshape(len(values), self._plan.step, 3, -1)[:, :, np.unique(self._places)]
-        return by_component.reshape(len(values), -1, values.shape[-1])
-
-    def _fresh_beams(self, members: NDArray[np.bool_]) -> _Beams:
-        return _Beams(self._plan, self._recipe, self.bank.windows, int(members.sum()), len(set(self._places)))
+    def _scores(self, running: list[Correlations], values: list[NDArray[np.int8]]) -> NDArray[np.float32]:
+        coherences = np.empty((len(self.bank.windows), values[0].shape[-1]))
+        for lanes, correlations, band in zip(self._lanes, running, values, strict=True):
+            coherences[lanes] = correlations.coherences(band[:, np.unique(self._components)])
+        # Fisher's transform keeps a signal apart from noise that is itself nearly coherent.
+        fisher = np.arctanh(np.clip(coherences, -0.5, 0.995))
+        return np.asarray(10 * fisher * np.sqrt(self.bank.windows)[:, None], np.float32)
 
     def score(self, first: int, stop: int, members: NDArray[np.bool_]) -> NDArray[np.float32]:
         if members.sum() < 2:
             return np.zeros((len(self.bank.windows), stop - first), np.float32)
-        if self._beams is None or not np.array_equal(np.flatnonzero(members), np.flatnonzero(self._members)):
-            self._beams, self._members = self._fresh_beams(members), members
-        self._scored_first = first
-        values = self._values[members, ..., self._piece_first + first : self._piece_first + stop]
-        return self._scores(self._beams.coherences(self._in_use(values)))
-
-    def _scores(self, coherences: NDArray[np.float32]) -> NDArray[np.float32]:
-        # Fisher's transform keeps a signal apart from noise that is itself nearly coherent.
-        bounded = np.clip(coherences, -0.5, 0.995).astype(np.float64)
-        return np.asarray(10 * np.arctanh(bounded) * np.sqrt(self.bank.windows)[:, None], np.float32)
+        if not self._running or not np.array_equal(np.flatnonzero(members), np.flatnonzero(self._members)):
+            self._running, self._members = self._fresh(members), members
+        self._scored_first, steps = first, slice(self._piece_first + first, self._piece_first + stop)
+        return self._scores(self._running, [band.values[..., steps][members] for band in self._bands])
 
     def explain(self, step: int, lane: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        earlier_samples, unit = np.zeros((2, len(self._values)))
-        if self._beams:
-            sites, delays = np.flatnonzero(self._members), self._beams.delays[step - self._scored_first, lane]
+        earlier_samples, unit = np.zeros((2, len(self._present)))
+        if self._running:
+            group, sites = self.bank.groups[lane], np.flatnonzero(self._members)
+            place = (step - self._scored_first, self._lanes[group].tolist().index(lane))
+            delays, unit[sites] = self._running[group].delays[place], self._running[group].units[place]
             earlier_samples[sites] = delays.max() - delays
-            unit[sites] = self._beams.units[step - self._scored_first, lane]
         return earlier_samples, unit
 
     def learn(self, in_alarm: NDArray[np.bool_]) -> None:
         steps, self._filled = self._filled, 0
-        values = np.ascontiguousarray(self._values[..., :steps]).reshape(
-            len(self._values), 3 * self._plan.step, steps
-        )
-        self._slides.add(values, self._present[:, :steps] & ~in_alarm)
-        self._whitener.learn(from_recent=not in_alarm.any())
+        for band in self._bands:
+            values = np.ascontiguousarray(band.values[..., :steps]).reshape(len(self._present), -1, steps)
+            band.slides.add(values, self._present[:, :steps] & ~in_alarm)
+            band.whitener.learn(from_recent=not in_alarm.any())
 
     def slid_scores(
         self, members: NDArray[np.bool_], steps: int, rng: np.random.Generator
     ) -> NDArray[np.float32]:
-        run_in = int(self.bank.windows.max())
-        values = self._in_use(self._slides.draw(members, run_in + steps, rng))
-        return self._scores(self._fresh_beams(members).coherences(values)[:, run_in:])
+        run_in, seed = int(self.bank.windows.max()), rng.integers(1 << 62)
+        # The bands are slid alike, since a sensor's noise in one is not independent of that in another.
+        drawn = [
+            band.slides.draw(members, run_in + steps, np.random.default_rng(seed)) for band in self._bands
+        ]
+        values = [band.reshape(len(band), 3, self._plan.step, -1) for band in drawn]
+        return np.ascontiguousarray(self._scores(self._fresh(members), values)[:, run_in:])
 
     def snapshot(self) -> State:
-        return super().snapshot() | {"beams": self._beams and self._beams.snapshot()}
+        return super().snapshot() | {"running": [correlations.snapshot() for correlations in self._running]}
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        if state["beams"]:
-            self._beams = self._fresh_beams(self._members)
-            self._beams.restore(state["beams"])
+        self._running = self._fresh(self._members) if state["running"] else []
+        for correlations, saved in zip(self._running, state["running"], strict=True):
+            correlations.restore(saved)
 
 
 @kernel
 def _control_gain(
     samples: NDArray[np.float32],
     site_of_row: NDArray[np.int64],
-    places: NDArray[np.int64],
+    components: NDArray[np.int64],
     levels: NDArray[np.float64],
     level_samples: int,
     first_step: int,
     values: NDArray[np.int8],
     present: NDArray[np.bool_],
 ) -> None:
-    """Divides each sample by its channel's running level, so that a loud sensor weighs no more than a quiet one."""
-    step = values.shape[1]
+    """Divides each sample by its channel's running level, so that a gust weighs no more than calm does."""
+    step = values.shape[2]
     for row in range(len(samples)):
         site, level = site_of_row[row], levels[row]
-        for n, sample in enumerate(samples[row]):
-            power = np.float64(sample) ** 2
+        for n in range(samples.shape[1]):
+            power = np.float64(samples[row, n]) ** 2
             if power > 0:
                 level += (power - level) / level_samples if level else power
-                value = min(max(_UNITS_PER_SIGMA * sample / math.sqrt(level), -127.0), 127.0)
-                values[site, n % step, places[row], first_step + n // step] = round(value)
-                present[site, first_step + n // step] = True
+                value = min(max(_UNITS_PER_SIGMA * samples[row, n] / math.sqrt(level), -127.0), 127.0)
+                values[site, components[row], n % step, first_step + n // step] = round(value)
+                present[site, n // step] = True
         levels[row] = level

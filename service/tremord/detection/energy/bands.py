@@ -12,12 +12,12 @@ from tremord.detection.scoring import Roster, grown
 from tremord.detection.whitening import CYCLES_PER_SAMPLE, Whitener, add_four
 from tremord.state import Stateful
 
-_CLIP = 3.0
-"""No step pulls a level up by more than one of this many times the level would."""
+_BALANCE = 0.61
+"""For the energy e of Gaussian noise, (e − b)/(e + b) averages zero when b is this part of the mean."""
+_PULL = 2.6
+"""Makes the level's time constant come out as stated."""
 _NOISE_WANDER = 0.25
 _MOST_SLOWING = 200
-_CLIPPED_MEAN = 0.95
-"""What clipping leaves of the mean energy of Gaussian noise."""
 
 
 class Bands(Stateful):
@@ -28,8 +28,10 @@ class Bands(Stateful):
     saved = ("_whitener", "_lagged", "_levels", "_ages", "_level_steps")
 
     def __init__(self, plan: Plan, recipe: Recipe, groups: list[tuple[float, float]], lag_steps: int) -> None:
-        self._whitener = Whitener(plan, symmetric=False, adapts=recipe.whitens, repeated=plan.step)
-        self._recipe, self._level_steps = recipe, recipe.level_steps
+        self._whitener = Whitener(
+            plan, plan.band_hz, symmetric=False, adapts=recipe.whitens, repeated=plan.step
+        )
+        self._recipe, self._level_steps = recipe, round(recipe.level_steps)
         low, high = (edge_hz / plan.rate_hz for edge_hz in plan.band_hz)
         length = 2 * plan.step
         count = max(round((high - low) * length), 1)
@@ -146,7 +148,7 @@ def _over_noise(
     bands, steps = energies.shape[1], excess.shape[2]
     lag = energies.shape[2] - steps
     ratios, usable = np.empty((bands, steps), np.float32), np.empty(steps, np.bool_)
-    clip, unbias, tiny = np.float32(_CLIP), np.float32(1 / _CLIPPED_MEAN), np.float32(1e-36)
+    balance, one, tiny = np.float32(_BALANCE), np.float32(1), np.float32(1e-36)
     for row in range(len(energies)):
         energy, level, site, age = energies[row], levels[row], site_of_row[row], ages[row]
         for n in range(steps):
@@ -154,10 +156,14 @@ def _over_noise(
             fed = n if age > lag else n + lag
             if energy[0, fed] > 0 and energy[0, fed] < np.inf:
                 age += 1
-                rate = np.float32(1 / min(age, level_steps))
+                rate = np.float32(_PULL / min(age + 2, level_steps))
                 for band in range(bands):
-                    bounded = energy[band, fed] if age <= 4 else min(energy[band, fed], clip * level[band])
-                    level[band] = max(level[band] + rate * (unbias * bounded - level[band]), tiny)
+                    if age <= 4:
+                        level[band] += (energy[band, fed] - level[band]) / np.float32(age)
+                    else:
+                        # The pull is bounded both ways, so no burst or lull moves a level far.
+                        usual, now = balance * level[band] + tiny, energy[band, fed]
+                        level[band] *= one + rate * (now - usual) / (now + usual)
             usable[n] = age > 0 and energy[0, n + lag] >= 0
             for band in range(bands):
                 ratios[band, n] = level[band]
@@ -166,7 +172,9 @@ def _over_noise(
             ratio, fresh = ratios[band], energy[band, lag:]
             for n in range(steps):
                 ratio[n] = (
-                    min(fresh[n] / ratio[n], np.float32(1e20)) - np.float32(1) if usable[n] else np.float32(0)
+                    min(fresh[n] / (ratio[n] + tiny), np.float32(1e20)) - np.float32(1)
+                    if usable[n]
+                    else np.float32(0)
                 )
         for group in range(len(groups)):
             total, share = excess[site, group], np.float32(1 / (groups[group, 1] - groups[group, 0]))

@@ -56,22 +56,22 @@ def project(
             strongest[n], second[n], powers[n], amplitudes[n] = 0, 0, 0, 0
         for site in range(sites):
             values = aligned[site, lane]
-            if unanimous[lane]:
-                for n in range(steps):
-                    root = np.float32(127) - np.float32(values[n])
-                    powers[n] += root * root
-                continue
             for n in range(steps):
                 second[n] = max(second[n], min(strongest[n], values[n]))
                 strongest[n] = max(strongest[n], values[n])
-            for n in range(steps):
-                powers[n] += np.float32(values[n])
-                amplitudes[n] += np.sqrt(np.float32(values[n]))
+            if unanimous[lane]:
+                for n in range(steps):
+                    powers[n] += _dissent(values[n])
+            else:
+                for n in range(steps):
+                    powers[n] += np.float32(values[n])
+                    amplitudes[n] += np.sqrt(np.float32(values[n]))
         if unanimous[lane]:
             for n in range(steps):
+                total = powers[n] - _dissent(strongest[n]) + _dissent(second[n])
                 # The fourth root makes the sum nearly Gaussian, with room above for a strong signal.
-                mean = powers[n] * np.float32(1 / (sites * _UNITS_PER_ROOT_NAT**2))
-                score[n] = np.float32(16) * root_sites * (np.float32(1) - np.sqrt(np.sqrt(mean)))
+                root = np.sqrt(np.sqrt(total * np.float32(1 / (sites * _UNITS_PER_ROOT_NAT**2))))
+                score[n] = np.float32(16) * root_sites * (np.float32(1) - root)
             continue
         for n in range(steps):
             top = np.float32(strongest[n])
@@ -84,6 +84,12 @@ def project(
                 projection * projection / ((own * own + equal * equal + overlap) * np.float32(UNITS_PER_NAT))
             )
     return scores
+
+
+@kernel
+def _dissent(assent: np.int8) -> np.float32:
+    root = np.float32(127) - np.float32(assent)
+    return root * root
 
 
 def weights(aligned: NDArray[np.int8], lead_nats: float, shrinkage: float) -> NDArray[np.float64]:

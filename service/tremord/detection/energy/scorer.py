@@ -16,8 +16,9 @@ from tremord.detection.slides import Slides
 from tremord.state import Stateful
 
 _SLIDE_STEPS = 8192
-_STAND_IN_STEPS = 1024
-_STAND_IN_INFLATION = 1.25
+_STAND_IN_STEPS = 512
+_STAND_IN_MIX = (0.8, 0.5)
+"""Of the surprises of ideal noise, and of ones that last as long as real noise wanders."""
 
 
 class Energy(Stateful):
@@ -55,8 +56,10 @@ class Energy(Stateful):
         steps = np.arange(_STAND_IN_STEPS + self._delay_steps)
         surprise_nats = np.ones((sites, len(self.bank.windows), len(steps)), np.float32)
         for site in range(known, sites):
-            draws = np.random.default_rng(site).exponential(_STAND_IN_INFLATION, surprise_nats.shape[1:])
-            surprise_nats[site] = np.take_along_axis(draws, steps // (self.bank.windows[:, None] // 2 + 1), 1)
+            quick, slow = np.random.default_rng(site).exponential(size=(2, *surprise_nats.shape[1:]))
+            quick = np.take_along_axis(quick, steps // (self.bank.windows[:, None] // 2 + 1), axis=1)
+            slow = slow[0, steps // (2 * self.bank.windows.max())]
+            surprise_nats[site] = _STAND_IN_MIX[0] * quick + _STAND_IN_MIX[1] * slow
         aligned = align(
             self._surprise.encode(np.minimum(surprise_nats, 8)), self.bank.delays, self._delay_steps
         )

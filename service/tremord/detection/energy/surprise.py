@@ -16,6 +16,7 @@ _SIGMAS = 4 * (((np.arange(_CODES, dtype=np.int32) + _FIRST_CODE) << 18).view(np
 """A code is the top bits of the float 1 + z/4: fine near the noise, and logarithmic above it."""
 _PRIOR_WINDOWS = 20
 _PRIOR_GLITCHES = 0.01
+_PRIOR_WANDER = 0.15
 
 
 class Surprise(Stateful):
@@ -30,8 +31,10 @@ class Surprise(Stateful):
         self._past = np.zeros((0, len(sub_bands), bank.windows.max() + _CODA_STEPS), np.float32)
         self._counts = np.zeros((0, len(bank.windows), _CODES), np.float32)
         self._table = np.zeros(self._counts.shape, np.int8)
-        # Until a station has shown its noise, that is taken as wider than Gaussian, with rare glitches.
-        core = 1 / (1 + np.exp(np.minimum(_SIGMAS / (0.6 + 1 / np.sqrt(self._cells[:, None])), 80)))
+        # Until a station has shown its noise, that is taken to wander, and to have rare glitches.
+        cells = self._cells[:, None]
+        width_sigmas = np.hypot(0.6 + 1 / np.sqrt(cells), _PRIOR_WANDER * np.sqrt(cells))
+        core = 1 / (1 + np.exp(np.minimum(_SIGMAS / width_sigmas, 80)))
         glitches = _PRIOR_GLITCHES / (1 + np.maximum(_SIGMAS, 0) / 5)
         self._prior_steps = (_PRIOR_WINDOWS * (bank.windows[:, None] + 1)).astype(np.float32)
         self._prior_counts = (self._prior_steps * ((1 - _PRIOR_GLITCHES) * core + glitches)).astype(
@@ -45,11 +48,11 @@ class Surprise(Stateful):
     def measure(
         self, excess: NDArray[np.float32], channels: NDArray[np.float32]
     ) -> tuple[NDArray[np.uint8], NDArray[np.int8]]:
-        """The code of each window's energy, and its surprise as `encode` gives it; both [site, lane, step]."""
+        """The code of each window's energy, and its encoded surprise; both as [site, lane, step]."""
         if len(self._table) < len(excess):
             self._past, self._counts = grown(self._past, len(excess)), grown(self._counts, len(excess))
             self._tabulate()
-        lanes = (self._bank.groups, self._bank.windows, self._cells, np.float32(self._recipe.coda_factor))
+        lanes = (self._bank.groups, self._bank.windows, self._cells, self._bank.codas)
         return _measure(excess, channels, self._past, *lanes, self._table)
 
     def encode(self, surprise_nats: NDArray[np.float32]) -> NDArray[np.int8]:
@@ -79,7 +82,7 @@ def _measure(
     groups: NDArray[np.int64],
     windows: NDArray[np.int64],
     cells: NDArray[np.float32],
-    coda_factor: np.float32,
+    coda_factors: NDArray[np.float32],
     table: NDArray[np.int8],
 ) -> tuple[NDArray[np.uint8], NDArray[np.int8]]:
     sites, _, steps = excess.shape
@@ -103,7 +106,7 @@ def _measure(
             for lane in range(len(windows)):
                 if groups[lane] != group:
                     continue
-                window, cell_count = windows[lane], cells[lane]
+                window, cell_count, coda_factor = windows[lane], cells[lane], coda_factors[lane]
                 _moving_sum(series[context - window + 1 :], window, total)
                 # Neighbouring steps overlap by half, so one is left out between the coda and the window.
                 before, share = coda[context - window - _CODA_STEPS :], np.float32(1 / window)
