@@ -20,10 +20,11 @@ import numpy as np
 from tests.replay.archives import ends, overlap, write_archive
 from tests.support.daemon import write_config
 from tests.support.needs import DATA
-from tests.support.scene import START_NS
+from tests.support.scene import START_NS, seconds_in
 from tremord.simulation import earthquakes
 from tremord.times import NS_PER_S
 
+AFTERMATH_S = 6 * 3600
 COLUMNS = (
     "Lead-in",
     "Alarms",
@@ -33,6 +34,7 @@ COLUMNS = (
     "Only in pieces",
     "Doubled",
     "Strongest unmatched",
+    "The same, away from the tremor",
     "Threshold ratio, 5–95%",
     "Wall time",
 )
@@ -45,20 +47,30 @@ def run(*arguments):
     return ends(map(json.loads, output.splitlines())), time.perf_counter() - began_s
 
 
-def differences(single, pieced):
+def strongest(alarms):
+    return f"{max(alarm['peak'] / alarm['threshold'] for alarm in alarms):.1f}×" if alarms else "–"
+
+
+def differences(single, pieced, tremors_s):
     twins = [[other for other in pieced if overlap(one, other)] for one in single]
     pairs = [(one, others[0]) for one, others in zip(single, twins, strict=True) if others]
     lost = [one for one, others in zip(single, twins, strict=True) if not others]
     new = [other for other in pieced if not any(overlap(one, other) for one in single)]
     same = sum(one["id"] == other["id"] for one, other in pairs)
     doubled = sum(overlap(one, other) for index, one in enumerate(pieced) for other in pieced[:index])
-    strongest = max((message["peak"] / message["threshold"] for message in lost + new), default=None)
+    away = [
+        alarm
+        for alarm in lost + new
+        if not any(
+            start_s <= seconds_in(alarm["onset"]) < end_s + AFTERMATH_S for start_s, end_s in tremors_s
+        )
+    ]
     low, high = np.percentile([other["threshold"] / one["threshold"] for one, other in pairs], [5, 95])
     counts = (len(pieced), same, len(pairs) - same, len(lost), len(new), doubled)
-    return *counts, f"{strongest:.1f}×" if strongest else "", f"{low:.2f}–{high:.2f}"
+    return *counts, strongest(lost + new), strongest(away), f"{low:.2f}–{high:.2f}"
 
 
-def compare(title, folder, detector, scratch, piece_hours, lead_ins_hours, workers):
+def compare(title, folder, detector, scratch, piece_hours, lead_ins_hours, workers, tremors_s=()):
     arguments = ("--config", write_config(scratch / "tremord.toml", detector=[detector]), folder)
     single, single_s = run(*arguments)
     print(f"\n{title}, pieces of {piece_hours:g} h. One pass: {len(single)} alarms in {single_s:.1f} s.\n")
@@ -66,7 +78,7 @@ def compare(title, folder, detector, scratch, piece_hours, lead_ins_hours, worke
     for hours in lead_ins_hours:
         splitting = ("--workers", workers, "--piece-hours", piece_hours, "--lead-in-hours", hours)
         pieced, pieced_s = run(*splitting, *arguments)
-        cells = (f"{hours:g} h", *differences(single, pieced), f"{pieced_s:.1f} s")
+        cells = (f"{hours:g} h", *differences(single, pieced, tremors_s), f"{pieced_s:.1f} s")
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
@@ -98,6 +110,7 @@ def main():
             options.piece_hours,
             options.lead_in_hours,
             options.workers,
+            tremors_s,
         )
         if (real := DATA / "mesetas_2019_aftershocks").is_dir():
             detector = {"name": "mesetas", "streams": ["*.*.*.??Z"], "band_hz": [2, 12], "max_delay_s": 30}
