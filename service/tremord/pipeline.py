@@ -71,6 +71,11 @@ class Pipeline:
         self._now_s = self._moved_s = self._newcomer_s = math.nan
         """On the caller's clock: now, when network time last moved, and when a channel last appeared."""
 
+    @property
+    def awaited_stream(self) -> str | None:
+        """Until this one sends or is given up on, `advance` can scan nothing more."""
+        return self._patience.awaited_stream
+
     def accepts(self, stream: str) -> bool:
         return stream in self._selection
 

@@ -126,7 +126,7 @@ class Calibration(Stateful):
         units = widening * np.maximum(self._quantiles[:, 2] - self._quantiles[:, 1], 0.1)
         offsets = medians + (self._config.drift or 1.0) * units
         typical_peaks = widening * np.maximum(self._fourth_powers * _TYPICAL_STEPS, 1) ** 0.25
-        return offsets.astype(np.float32), (10 / typical_peaks).astype(np.float32)
+        return offsets.astype(np.float32), (10 * self._scorer.bank.trusts / typical_peaks).astype(np.float32)
 
     def _settle(self) -> None:
         low, medians = self._quantiles[:, 0], self._quantiles[:, 1]

@@ -17,7 +17,7 @@ _SAMPLES_PER_CYCLE = {"earthquake": 2.5, "tremor": 2.5, "array": 4.0}
 """At the top of the band. Waveforms are aligned to a whole sample, so they need a finer grid than energy."""
 _STEP_BANDWIDTHS = {"earthquake": 3.75, "tremor": 7.5, "array": 4.0}
 """Step times bandwidth: a step holds the same amount of information in every band."""
-_WINDOW_STEPS = {"earthquake": 16, "tremor": 32, "array": 27}
+_WINDOW_STEPS = {"earthquake": 16, "tremor": 32, "array": 14}
 _WARMUP_STEPS = {"earthquake": 500, "tremor": 500, "array": 250}
 
 

@@ -19,6 +19,8 @@ class Lane:
     """The share of the time that noise is above the drift. A low drift gathers a long, weak signal."""
     coda: float = 0.0
     """Energy counts only above this many times the excess just before it."""
+    trust: float = 1.0
+    """Scales the lane against the others."""
     unanimous: bool = False
     """Weighs all stations equally, and lets a quiet one speak against a signal. Otherwise û is estimated."""
 
@@ -39,6 +41,7 @@ class Recipe:
     splits_events: bool = False
     """Ends an alarm as soon as the shortest window that saw it has gone quiet."""
     whitens: bool = True
+    gust: float = 0.0
     shrinkage: float = 0.2
     """Draws û toward equal weights: 0 leaves the estimate as it is, and 1 ignores it."""
     level_steps: float = 120
@@ -65,8 +68,8 @@ RECIPES = {
             Lane(LOW, 1 / 8, 0.5, 0.005, coda=2),
             Lane(HIGH, 1 / 8, 0.5, 0.005, coda=2),
             Lane(WHOLE, 1 / 4, 0.5, 0.005, coda=2),
-            # For emergent signals, which the coda rule would hide.
-            Lane(WHOLE, 1, 1.0, 0.005),
+            # For large, emergent signals, which the coda rule would hide.
+            Lane(WHOLE, 1, 1.0, 0.005, trust=0.4),
             Lane(WHOLE, 1 / 8, 1.0, 0.02, coda=2, unanimous=True),
             Lane(WHOLE, 1 / 2, 0.5, 0.02, coda=2, unanimous=True),
         ),
@@ -90,15 +93,20 @@ RECIPES = {
         memory_steps=16384,
         hold_windows=1.0,
         holds_levels=True,
-        caution_steps=1500,
+        caution_steps=2500,
         lead_nats=0.0,
     ),
     "array": Recipe(
-        lanes=(Lane(WHOLE, 1 / 9, 1.0, 0.01), Lane(WHOLE, 1 / 3, 1.0, 0.01), Lane(WHOLE, 1, 1.0, 0.01)),
+        lanes=(
+            Lane(WHOLE, 1 / 6, 1.0, 0.02),
+            Lane(WHOLE, 1, 1.0, 0.03),
+            Lane((0.0, 0.5), 1, 1.0, 0.03),
+            Lane(HIGH, 1, 1.0, 0.03),
+        ),
         epoch_steps=256,
         memory_steps=8192,
-        hold_windows=0.25,
+        hold_windows=0.4,
         level_steps=1,
-        shrinkage=0.5,
+        shrinkage=0.8,
     ),
 }

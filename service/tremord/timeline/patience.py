@@ -27,6 +27,8 @@ class Patience:
         """When the network reached each time."""
         self._best_latency_s: dict[str, float] = {}
         self._gained_s: dict[str, float] = {}
+        self.awaited_stream: str | None = None
+        """The one that set the last horizon."""
 
     def heard(self, stream: str, end_ns: int, now_s: float) -> None:
         latency_s = now_s - end_ns / NS_PER_S
@@ -50,13 +52,15 @@ class Patience:
         if any(self._is_catching_up(channel, scanned_ns, network_ns, now_s) for channel in channels):
             # A server may send a backlog one station after another, so the silent ones are waited for too.
             passed_ns = min(passed_ns, scanned_ns)
-        horizon_ns = network_ns
+        horizon_ns, self.awaited_stream = network_ns, None
         for channel in channels:
             inbox, overdue_ns = channel.inbox, passed_ns - round(channel.record_s * NS_PER_S)
             if inbox.complete_ns < overdue_ns:
                 inbox.skip_holes(begun_before_ns=overdue_ns, ended_by_ns=network_ns)
             if inbox.complete_ns >= overdue_ns:
-                horizon_ns = min(horizon_ns, inbox.complete_ns - channel.reach_ns(period_ns))
+                limit_ns = inbox.complete_ns - channel.reach_ns(period_ns)
+                if limit_ns <= horizon_ns:
+                    horizon_ns, self.awaited_stream = limit_ns, channel.stream
         return horizon_ns
 
     def _is_catching_up(self, channel: Channel, scanned_ns: int, network_ns: int, now_s: float) -> bool:

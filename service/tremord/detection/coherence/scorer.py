@@ -28,7 +28,8 @@ class _Band(Stateful):
     def __init__(self, plan: Plan, recipe: Recipe, band_hz: tuple[float, float]) -> None:
         self.whitener = Whitener(plan, band_hz, symmetric=True, adapts=recipe.whitens)
         self._level_samples = round(recipe.level_steps * plan.step * np.ptp(plan.band_hz) / np.ptp(band_hz))
-        self._levels = np.zeros(0)
+        self._levels = np.zeros((0, 2))
+        self._gust = recipe.gust
         self.values = np.zeros((0, 3, plan.step, recipe.epoch_steps), np.int8)
         """[site, component, sample, step of the epoch]"""
         self.slides = Slides(3 * plan.step, _SLIDE_STEPS)
@@ -43,7 +44,7 @@ class _Band(Stateful):
     ) -> None:
         self._levels, self.values = grown(self._levels, len(samples)), grown(self.values, len(present))
         self.values[..., first : first + present.shape[1]] = 0
-        rows = (sites.site_of_row, components, self._levels, self._level_samples)
+        rows = (sites.site_of_row, components, self._levels, self._level_samples, self._gust)
         _control_gain(self.whitener.filter(samples), *rows, first, self.values, present)
 
 
@@ -150,6 +151,7 @@ def _control_gain(
     components: NDArray[np.int64],
     levels: NDArray[np.float64],
     level_samples: int,
+    gust: float,
     first_step: int,
     values: NDArray[np.int8],
     present: NDArray[np.bool_],
@@ -157,12 +159,22 @@ def _control_gain(
     """Divides each sample by its channel's running level, so that a gust weighs no more than calm does."""
     step = values.shape[2]
     for row in range(len(samples)):
-        site, level = site_of_row[row], levels[row]
+        site, level, slow = site_of_row[row], levels[row, 0], levels[row, 1]
         for n in range(samples.shape[1]):
             power = np.float64(samples[row, n]) ** 2
             if power > 0:
                 level += (power - level) / level_samples if level else power
-                value = min(max(_UNITS_PER_SIGMA * samples[row, n] / math.sqrt(level), -127.0), 127.0)
+                slow += slow * 2 * (level - slow) / (level + slow) / (60 * level_samples) if slow else level
+                value = min(
+                    max(
+                        min(max(slow / level, 0.2), 1.5) ** gust
+                        * _UNITS_PER_SIGMA
+                        * samples[row, n]
+                        / math.sqrt(level),
+                        -127.0,
+                    ),
+                    127.0,
+                )
                 values[site, components[row], n % step, first_step + n // step] = round(value)
                 present[site, n // step] = True
-        levels[row] = level
+        levels[row, 0], levels[row, 1] = level, slow

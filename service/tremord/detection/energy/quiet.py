@@ -15,7 +15,7 @@ from tremord.detection.recipe import Recipe
 from tremord.detection.scoring import grown
 from tremord.state import Stateful
 
-_ADAPTING_STEPS = (256, 4096)
+_ADAPTING_STEPS = (64, 4096)
 
 
 class Quiet(Stateful):
@@ -64,7 +64,7 @@ class Quiet(Stateful):
             gate, sample = max(gate, self._usual), np.sort(loudness[usable][::3])
             self._steps = min(self._steps + steps, _ADAPTING_STEPS[1])
             share = min(steps / (self._steps + _ADAPTING_STEPS[0]), 1)
-            self._usual += share * (min(float(sample[len(sample) // 2]), 2 * gate) - self._usual)
+            self._usual = gate + share * (min(float(sample[len(sample) // 2]), 2 * gate) - gate)
             usable &= loudness <= gate
         return codes, aligned, usable
 

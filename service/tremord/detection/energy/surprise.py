@@ -14,8 +14,8 @@ _CODES = 256
 _FIRST_CODE = int(np.float32(0.25).view(np.int32)) >> 18
 _SIGMAS = 4 * (((np.arange(_CODES, dtype=np.int32) + _FIRST_CODE) << 18).view(np.float32) - 1.0)
 """A code is the top bits of the float 1 + z/4: fine near the noise, and logarithmic above it."""
-_PRIOR_WINDOWS = 20
-_PRIOR_GLITCHES = 0.01
+_PRIOR_WINDOWS = 5
+_PRIOR_GLITCHES = 0.04
 _PRIOR_WANDER = 0.15
 
 
