@@ -102,6 +102,7 @@ def test_station_codes_in_known_delays_keep_their_case(tmp_path):
         (DETECTOR + "preset = tremor", 'text in "quotes"'),
         (DETECTOR + 'name = "again"', "given twice"),
         (DETECTOR + 'NAME = "again"', "given twice"),
+        (DETECTOR + "[detector.expect]\nlatitude = [1, 2]", "needs coordinates; add inventory"),
         (DETECTOR + DETECTOR, "two detectors are named 'utah'"),
         ('state_dir = "C:\\data"\n' + DETECTOR, "'single quotes'"),
         ('state_dir = "C:\\temp"\n' + DETECTOR, "'single quotes'"),
@@ -112,7 +113,7 @@ def test_station_codes_in_known_delays_keep_their_case(tmp_path):
         (WHOLE.encode("cp1252"), "username: has characters that are not UTF-8"),
         ("a = " + "[" * 5000, "is it the right file?"),
     ],
-    ids=range(26),
+    ids=range(27),
 )
 def test_a_mistake_names_the_file_the_key_and_the_fix(tmp_path, content, expected):
     assert expected in complaint(tmp_path, content)

@@ -178,3 +178,10 @@ def test_damaged_channels_give_an_answer_or_a_reason_and_never_a_failure(which, 
     assert "null" not in alarm.to_json()
     if len(damage) <= 1:
         assert alarm.location or alarm.direction
+
+
+def test_tremor_that_reaches_every_station_at_once_is_not_called_distant():
+    scene = tremors(default_rng(1), 1, sensors=10, lead_s=15)
+    at_once = [replace(packet, samples=scene.packets[0].samples) for packet in scene.packets]
+    alarm = first_alarm(replace(scene, packets=at_once))
+    assert "flat" not in (alarm.unlocated or "")

@@ -26,7 +26,8 @@ def drawn(alarm, inventory):
 def test_the_map_shows_every_station_across_the_date_line_and_names_the_wrong_clock():
     alarm = first_alarm(with_wrong_clock(QUAKE, "S04", 2), expect={"latitude": (0, 1)})
     axes = drawn(alarm, QUAKE.inventory)
-    assert {label.get_text() for label in axes.texts} == {f"S{row:02}" for row in range(9)}
+    assert sum(line.get_marker() == "^" for line in axes.lines) == 9
+    assert "S04" in {label.get_text() for label in axes.texts}
     assert 15 < np.ptp(axes.get_xlim()) < 45
     assert "XX.S04..HHZ left out" in axes.get_title()
     assert "outside region" in axes.get_title()

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from tremord.alarms.locating.marks import outline_m, site_of
 from tremord.alarms.message import Alarm
@@ -39,20 +40,27 @@ def _draw_map(axes: Axes, alarm: Alarm, location: Location, inventory: Inventory
         # The inventory may have been replaced since the alarm was located.
         if site and site.geographic == epicentre.geographic:
             sites.setdefault(site, stream)
-    for site, stream in sites.items():
-        east_km, north_km = local.project(site) / 1000
+    points_km = {stream: local.project(site) / 1000 for site, stream in sites.items()}
+    for stream, point_km in points_km.items():
         colour = _OUTLIER if stream in outliers else _STATION
-        axes.plot(east_km, north_km, "^", color=colour, markersize=7 if len(sites) <= _MOST_LABELS else 4)
-        if len(sites) <= _MOST_LABELS or stream in outliers:
-            code = stream.split(".")[1]
-            axes.annotate(code, (east_km, north_km), (4, 3), textcoords="offset points", size=7, color=colour)
+        axes.plot(*point_km, "^", color=colour, markersize=7 if len(sites) <= _MOST_LABELS else 4)
     axes.fill(*outline_m(location, local).T / 1000, facecolor=_SOURCE + "30", edgecolor=_SOURCE)
     axes.plot(0, 0, "+", color=_SOURCE, markersize=9, markeredgewidth=1.5)
     (west, south), (east, north) = axes.dataLim.get_points()
-    half_km = 0.62 * max(east - west, north - south)
+    half_km = 0.66 * max(east - west, north - south)
     axes.set_xlim((west + east) / 2 - half_km, (west + east) / 2 + half_km)
     axes.set_ylim((south + north) / 2 - half_km, (south + north) / 2 + half_km)
     axes.set_aspect("equal")
+    labelled_km: list[NDArray[np.float64]] = []
+    for stream, point_km in points_km.items():
+        has_room = all(
+            (np.abs(point_km - other_km) > (0.25 * half_km, 0.08 * half_km)).any() for other_km in labelled_km
+        )
+        if stream in outliers or (has_room and len(sites) <= _MOST_LABELS):
+            labelled_km.append(point_km)
+            colour = _OUTLIER if stream in outliers else _STATION
+            code = stream.split(".")[1]
+            axes.annotate(code, tuple(point_km), (4, 3), textcoords="offset points", size=7, color=colour)
     axes.grid(color=_FAINT, linewidth=0.5)
     axes.set_axisbelow(True)
     axes.set_xlabel("km east of the epicentre")
@@ -84,7 +92,7 @@ def _describe_location(location: Location) -> str:
         place = f"{abs(location.latitude):.4f}°{north} {abs(location.longitude):.4f}°{east}"
     depth = "depth not constrained"
     if location.depth_km is not None and location.depth_error_km is not None:
-        depth = f"depth {location.depth_km:.1f} ± {_length(location.depth_error_km)}"
+        depth = f"{location.depth_km:.1f} ± {_length(location.depth_error_km)} below sea level"
     return f"{place} ± {_length(location.semi_major_km)}\n{depth}"
 
 

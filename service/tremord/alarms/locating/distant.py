@@ -56,6 +56,9 @@ def find_front(picks: Picks, sensors_m: Floats, medium: Medium, timing: Timing) 
     if medium.has_onsets:
         for at, plane in enumerate(planes):
             log_odds[at] += _second_wave(picks, odds_s[:, 1], design @ plane, chosen[at], tolerance_s)
+    else:
+        # Tremor is too weak to arrive steeply from afar: such a front is from a deep source underneath.
+        log_odds[np.hypot(*planes[:, 1:].T) < 0.5 * medium.crossing_s] = -np.inf
     at = int(log_odds.argmax())
     return Front(float(log_odds[at]), chosen[at], design @ planes[at], tolerance_s)
 
