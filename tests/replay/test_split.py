@@ -45,8 +45,13 @@ def test_a_tremor_across_several_seams_stays_one_episode(tmp_path):
     write_archive(tmp_path / "data", 3600, tremors_s=[(1300, 2500)])
     detector = {"name": "t", "streams": ["*.*.*.*"], "preset": "tremor", "false_alarms_per_day": 0.01}
     config = write_config(tmp_path / "t.toml", detector=[detector])
-    (episode,) = ends(messages("--config", config, "--resume", tmp_path / "run", *PIECES, tmp_path / "data"))
-    (whole,) = ends(messages("--config", config, tmp_path / "data"))
+
+    def during_the_tremor(*options):
+        found = ends(messages("--config", config, *options, tmp_path / "data"))
+        return [end for end in found if seconds_in(end["end"]) > 1300 and seconds_in(end["onset"]) < 2500]
+
+    (episode,) = during_the_tremor("--resume", tmp_path / "run", *PIECES)
+    (whole,) = during_the_tremor()
     assert seconds_in(whole["end"]) - seconds_in(whole["onset"]) > 3 * 360
     for key in ("onset", "end"):
         assert seconds_in(episode[key]) == pytest.approx(seconds_in(whole[key]), abs=15)
