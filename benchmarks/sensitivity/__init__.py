@@ -1,1 +1,1 @@
-"""How much weaker a signal tremord finds than the best STA/LTA trigger, at the same number of false alarms."""
+"""How much weaker a signal tremord finds than the best STA/LTA trigger with as many false alarms."""

@@ -24,7 +24,8 @@ class Setting:
 
     def __str__(self):
         band = "–".join(f"{edge:.3g}" for edge in self.band_hz)
-        return f"{band} Hz, {self.sta_s:.2g}/{self.lta_s:.3g} s, {self.stations} stations within {self.extension_s:g} s"
+        windows = f"{self.sta_s:.2g}/{self.lta_s:.3g} s"
+        return f"{band} Hz, {windows}, {self.stations} stations within {self.extension_s:g} s"
 
 
 def _station_amplitudes(record, band_hz):
@@ -45,7 +46,7 @@ def _ratio(amplitudes, sta_s, lta_s, rate_hz):
 
 
 def grid(record, preset, band_hz, max_delay_s):
-    """Yields each setting, a block length in seconds, and for each block the highest threshold that triggers."""
+    """Yields each setting, the seconds in a block, and each block's highest threshold that triggers."""
     width_hz = np.ptp(band_hz)
     block = max(round(_STA_BANDWIDTHS[preset][0] / width_hz * record.rate_hz), 1)
     block_s = block / record.rate_hz

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Detector:
-    """Takes data as it arrives, in pieces of any size, and returns the messages that the daemon would publish.
+    """Takes data as it arrives, in pieces of any size, and returns what the daemon would publish.
 
     It reads no clock: a station is given up on once the others' data is `max_wait_s` past it.
     """

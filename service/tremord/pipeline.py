@@ -155,8 +155,9 @@ class Pipeline:
         return reports + self._stages.lifecycle.follow(self._stages.engine.interrupt(), None)
 
     def _refuse_unusable(self) -> None:
-        for problem in self._unusable.values():
-            raise UserError(f"detector {self.config.name}: {problem}")
+        """Only a band that the user chose can be a mistake of theirs."""
+        if self._unusable and self.config.band_hz:
+            raise UserError(f"detector {self.config.name}: {next(iter(self._unusable.values()))}")
 
     def _reach_ns(self) -> int:
         period_ns = self._timeline.grid.period_ns
@@ -167,12 +168,21 @@ class Pipeline:
         if first_ns is not None and known_until_ns >= first_ns + ROLL_CALL_NS:
             self._stages = self._build(self._timeline.roll_call(first_ns))
             self._timeline.begin(self._stages.grid, first_ns)
+            band_hz = self._stages.plan.band_hz
+            for stream, channel in list(self._timeline.channels.items()):
+                if not carries_band(channel.rate_hz, band_hz):
+                    self._timeline.remove(stream)
+                    self._leave_out(stream, too_slow(stream, channel.rate_hz, band_hz))
 
     def _build(self, rates_hz: dict[str, float]) -> _Stages:
         plan = make_plan(self.config, rates_hz)
         gap_steps = (2 * plan.window + 4 * plan.max_delay) // plan.step + 64
         grid = Grid(plan.period_ns, plan.step, plan.band_hz, gap_steps)
-        reach_ns = max(resampler_for(rate_hz, plan.period_ns).reach_ns for rate_hz in rates_hz.values())
+        reach_ns = max(
+            resampler_for(rate_hz, plan.period_ns).reach_ns
+            for rate_hz in rates_hz.values()
+            if carries_band(rate_hz, plan.band_hz)
+        )
         return _Stages(
             rates_hz, plan, grid, self._engine_for(plan), Lifecycle(plan, self._timeline, reach_ns)
         )
@@ -287,7 +297,10 @@ class Pipeline:
         if self._has_watched:
             return None
         if not self._timeline.channels:
-            return f"no channel matches {', '.join(self.config.streams)}; check streams"
+            return (
+                next(iter(self._unusable.values()), None)
+                or f"no channel matches {', '.join(self.config.streams)}; check streams"
+            )
         sites = sorted(set(map(self._site_of, self._timeline.channels)))
         needed = self._stages.plan.min_stations if self._stages else self.config.min_stations or 2
         if len(sites) < needed:

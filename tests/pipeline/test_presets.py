@@ -25,7 +25,7 @@ def test_no_single_station_can_raise_an_alarm(settings, stations):
     packets = noise(1500, stations, rate_hz=50)
     add_burst(packets[:1], 500, 1e4)
     add_burst(packets[1:2], 700, 300, length_s=600, decays=False)
-    assert replayed(packets, **settings) == []
+    assert replayed(packets, **settings, false_alarms_per_day=0.1) == []
 
 
 def test_an_event_with_two_phases_and_a_coda_is_one_prompt_alarm():

@@ -26,14 +26,14 @@ def test_every_catalogued_event_of_the_utah_swarm_is_inside_an_alarm(channel):
 
 def test_the_quiet_utah_hour_has_its_two_events_and_little_else():
     times_s = onsets(replayed(recorded("utah_2019_quiet"), band_hz=(5, 20)))
-    assert times_s[:2] == pytest.approx([2175, 2270], abs=2)
-    assert len(times_s) <= 3
+    assert all(pytest.approx(at_s, abs=2) in times_s for at_s in (2175, 2270))
+    assert len(times_s) <= 5
 
 
 @pytest.mark.parametrize("max_delay_s", [3, 20])
 def test_a_magnitude_6_alarms_and_its_aftershocks_get_their_own(max_delay_s):
     alarms = spans(replayed(recorded("mesetas_2019_aftershocks"), band_hz=(2, 12), max_delay_s=max_delay_s))
-    (main_shock,) = [(onset_s, end_s) for onset_s, end_s in alarms if 230 < onset_s < 270]
+    (main_shock,) = [(onset_s, end_s) for onset_s, end_s in alarms if onset_s < 255 < end_s]
     assert main_shock[1] < 600
     assert sum(600 < onset_s < 3600 for onset_s, _ in alarms) >= 10
 

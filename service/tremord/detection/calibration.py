@@ -9,7 +9,7 @@ from tremord.detection.cusum import excursion_peaks
 from tremord.detection.engine import Plan
 from tremord.detection.recipe import Recipe
 from tremord.detection.scoring import Scorer
-from tremord.state import Stateful
+from tremord.state import State, Stateful
 
 _DRAW_STEPS = 4096
 _BURST_STEPS = 64 * _DRAW_STEPS
@@ -41,7 +41,7 @@ class Calibration(Stateful):
         "_slid_steps",
         "_owed_steps",
         "_real",
-        "threshold",
+        "_caution",
         "_offsets",
         "_gains",
     )
@@ -66,7 +66,7 @@ class Calibration(Stateful):
         """The highest peaks of the slides, falling, and how much each still counts."""
         self._real = np.zeros((lanes, 0), np.float32)
         """Recent scores as they were, outside alarms."""
-        self.threshold = math.inf
+        self.threshold, self._caution = math.inf, 1.0
         self._offsets = self._gains = np.zeros((lanes, 1), np.float32)
 
     def restart(self, members: NDArray[np.bool_]) -> None:
@@ -81,10 +81,12 @@ class Calibration(Stateful):
         """After an epoch of `steps`. Rarer alarms need more slides for each step of real data."""
         wanted = np.clip(_TAIL_PEAKS / (self._alarms_per_step * self._memory_steps), 12, 24)
         affordable = _SLIDE_COST_PER_S * self._step_s / (self._scorer.cost * members.sum())
-        retention = math.exp(-steps / self._memory_steps)
+        # The noise models sharpen quickly at first, which outdates the slides that were made with them.
+        retention = math.exp(-steps / min(self._memory_steps, self._seen_steps / 3 + _DRAW_STEPS / 8))
         self._weights *= retention
         self._slid_steps *= retention
-        self._owed_steps += steps * max(min(wanted, affordable), 1)
+        youth = min(max(self._memory_steps / (self._seen_steps + 1), 1), 4)
+        self._owed_steps += steps * max(min(youth * wanted, affordable), 1)
         draws, self._owed_steps = divmod(self._owed_steps, _DRAW_STEPS)
         if draws:
             self._slide(members, int(draws))
@@ -98,6 +100,11 @@ class Calibration(Stateful):
     def increments(self, scores: NDArray[np.float32]) -> NDArray[np.float32]:
         return (scores - self._offsets) * self._gains
 
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        if self._slid_steps:
+            self._set_threshold()
+
     def _slide(self, members: NDArray[np.bool_], draws: int) -> None:
         self._draws += 1
         rng = np.random.default_rng(self._draws)
@@ -105,7 +112,7 @@ class Calibration(Stateful):
             [self._scorer.slid_scores(members, _DRAW_STEPS, rng) for _ in range(draws)], axis=1
         )
         share = scores.shape[1] / (self._slid_steps + scores.shape[1])
-        self._quantiles += share * (_quantiles(scores[:, ::4], self._levels) - self._quantiles)
+        self._quantiles += share * (_quantiles(scores[:, ::7], self._levels) - self._quantiles)
         # The first slides are run twice: the gains that they need come from them.
         for _ in range(1 if self._slid_steps else 2):
             scaling = self._scaling(self._quantiles[:, 1], 1.0)
@@ -144,12 +151,14 @@ class Calibration(Stateful):
                 widening *= max(ratios[unanimous].min() / _CHANCE_WIDENING, 1) ** np.where(unanimous, 1, 2)
             medians = medians + spreads * (shared + 0.5 * np.minimum(shared, 1))
         offsets, gains = self._scaling(medians, widening)
-        # A short past has not yet shown the noise at its worst.
-        caution = 1 + self._caution_steps / (self._seen_steps + 500)
         self._offsets, self._gains = offsets[:, None], gains[:, None]
-        self.threshold = self._config.threshold or caution * self._level_reached(
-            self._alarms_per_step * self._slid_steps
-        )
+        # A short past has not yet shown the noise at its worst.
+        self._caution = 1 + self._caution_steps / (self._seen_steps + self._caution_steps / 2 + 500)
+        self._set_threshold()
+
+    def _set_threshold(self) -> None:
+        level = self._level_reached(self._alarms_per_step * self._slid_steps)
+        self.threshold = self._config.threshold or self._caution * level
 
     def _tail(self) -> tuple[NDArray[np.float64], float, float, float]:
         """The peaks' running count; and the count, foot and scale of an exponential through the highest."""

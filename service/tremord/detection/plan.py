@@ -1,6 +1,7 @@
 """Fills in a detector's defaults from its preset, its band and the rates of its channels."""
 
 import math
+import statistics
 from collections.abc import Callable, Mapping
 
 from tremord import limits
@@ -48,6 +49,8 @@ def too_slow(stream: str, rate_hz: float, band_hz: tuple[float, float]) -> str:
 def make_plan(config: DetectorConfig, rates_hz: Mapping[str, float]) -> Plan:
     """`rates_hz` holds each channel that is there at the start."""
     preset = config.preset
+    if config.band_hz is None:
+        rates_hz = _without_slow_companions(rates_hz, site_of(config))
     slowest = min(rates_hz, key=lambda stream: (rates_hz[stream], stream))
     band_hz = config.band_hz or default_band_hz(preset, rates_hz[slowest])
     if not carries_band(rates_hz[slowest], band_hz):
@@ -76,6 +79,15 @@ def make_plan(config: DetectorConfig, rates_hz: Mapping[str, float]) -> Plan:
     )
     _check_limits(plan, len(rates_hz))
     return plan
+
+
+def _without_slow_companions(rates_hz: Mapping[str, float], site: Callable[[str], str]) -> dict[str, float]:
+    """A pattern such as ?HZ also matches long-period channels, which must not drag the default band down."""
+    fastest_hz: dict[str, float] = {}
+    for stream, rate_hz in rates_hz.items():
+        fastest_hz[site(stream)] = max(rate_hz, fastest_hz.get(site(stream), 0))
+    least_hz = statistics.median_low(fastest_hz.values()) / 5.5
+    return {stream: rate_hz for stream, rate_hz in rates_hz.items() if rate_hz >= least_hz}
 
 
 def _max_delay_s(config: DetectorConfig) -> float:

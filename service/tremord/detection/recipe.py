@@ -36,8 +36,8 @@ class Recipe:
     """How long they remember."""
     hold_windows: float
     """An alarm outlasts its last evidence by this much of `window_s`."""
-    caution_steps: int = 200
-    """The threshold is raised by this over the steps of noise seen so far."""
+    caution_steps: int = 500
+    """The threshold is raised by about this over the steps of noise seen so far."""
     splits_events: bool = False
     """Ends an alarm as soon as the shortest window that saw it has gone quiet."""
     whitens: bool = True
@@ -73,7 +73,7 @@ RECIPES = {
             Lane(WHOLE, 1 / 8, 1.0, 0.02, coda=2, unanimous=True),
             Lane(WHOLE, 1 / 2, 0.5, 0.02, coda=2, unanimous=True),
         ),
-        epoch_steps=512,
+        epoch_steps=1024,
         memory_steps=32768,
         hold_windows=0.25,
         splits_events=True,
@@ -93,7 +93,7 @@ RECIPES = {
         memory_steps=16384,
         hold_windows=1.0,
         holds_levels=True,
-        caution_steps=2500,
+        caution_steps=3000,
         lead_nats=0.0,
     ),
     "array": Recipe(

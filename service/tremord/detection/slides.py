@@ -7,6 +7,9 @@ from tremord.compiled import kernel
 from tremord.detection.scoring import grown
 from tremord.state import Stateful
 
+_LEAST_STEPS = 2048
+"""Beyond this, only the newer half of a site's past is used: the older was judged by a cruder model."""
+
 
 class Slides(Stateful):
     """Every site keeps its own glitches, and nothing real lines up. A site that is away keeps its noise."""
@@ -52,14 +55,17 @@ def _draw(
     steps: int,
 ) -> NDArray[np.int8]:
     drawn = np.empty((len(sites), rings.shape[1], steps), np.int8)
+    capacity = rings.shape[2]
     for member, site in enumerate(sites):
-        length = max(min(written[site], rings.shape[2]), 1)
-        place, done = (written[site] + int(phases[member] * length)) % length, 0
+        length = min(written[site], max(written[site] // 2, _LEAST_STEPS), capacity)
+        length = max(length, 1)
+        oldest, offset, done = written[site] - length, int(phases[member] * length) % length, 0
         while done < steps:
-            count = min(length - place, steps - done)
+            place = (oldest + offset) % capacity
+            count = min(length - offset, capacity - place, steps - done)
             for level in range(rings.shape[1]):
                 source, target = rings[site, level, place:], drawn[member, level, done:]
                 for step in range(count):
                     target[step] = source[step]
-            place, done = 0, done + count
+            offset, done = (offset + count) % length, done + count
     return drawn

@@ -63,6 +63,13 @@ class Timeline:
         self._sites.setdefault(self._site_of(stream), []).append(channel)
         return channel
 
+    def remove(self, stream: str) -> None:
+        """Only before any frame holds it."""
+        site = self._sites[self._site_of(stream)]
+        site.remove(self.channels.pop(stream))
+        if not site:
+            del self._sites[self._site_of(stream)]
+
     def first_ns(self) -> int | None:
         """Before `begin`: when a second station has data, so that one wrong clock cannot choose the start."""
         firsts_ns = sorted(

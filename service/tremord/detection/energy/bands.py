@@ -16,6 +16,8 @@ _BALANCE = 0.61
 """For the energy e of Gaussian noise, (e − b)/(e + b) averages zero when b is this part of the mean."""
 _PULL = 2.6
 """Makes the level's time constant come out as stated."""
+_BURST_STEPS = 64
+"""Levels ignore a burst for this long. A swarm would raise them, and its end would then look like a signal."""
 _NOISE_WANDER = 0.25
 _MOST_SLOWING = 200
 
@@ -25,7 +27,7 @@ class Bands(Stateful):
     signal is not measured against itself.
     """
 
-    saved = ("_whitener", "_lagged", "_levels", "_ages", "_level_steps")
+    saved = ("_whitener", "_lagged", "_levels", "_ages", "_bursts", "_level_steps")
 
     def __init__(self, plan: Plan, recipe: Recipe, groups: list[tuple[float, float]], lag_steps: int) -> None:
         self._whitener = Whitener(
@@ -49,18 +51,20 @@ class Bands(Stateful):
         self._lagged = np.zeros((0, count, lag_steps), np.float32)
         self._levels = np.zeros((0, count), np.float32)
         self._ages = np.zeros(0, np.int64)
+        self._bursts = np.zeros((0, 2), np.float32)
+        """How hard all of a channel's levels are being pulled up, and for how many steps."""
 
     def excess(
         self, samples: NDArray[np.float32], sites: Roster
     ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """Energy over noise, less one, as [site, group, step]; and the channels in it, as [site, step]."""
         rows, steps = len(samples), samples.shape[1] // self._step
-        self._lagged = grown(self._lagged, rows, np.nan)
+        self._lagged, self._bursts = grown(self._lagged, rows, np.nan), grown(self._bursts, rows)
         self._levels, self._ages = grown(self._levels, rows), grown(self._ages, rows)
         excess = np.zeros((len(sites.labels), len(self.groups), steps), np.float32)
         channels = np.zeros((len(sites.labels), steps), np.float32)
         energies = _energies(self._whitener.filter(samples), self._basis, self._lagged)
-        tracking = (self._levels, self._ages, self._level_steps)
+        tracking = (self._levels, self._ages, self._bursts, self._level_steps)
         _over_noise(energies, *tracking, self.groups, sites.site_of_row, excess, channels)
         return excess, channels
 
@@ -139,6 +143,7 @@ def _over_noise(
     energies: NDArray[np.float32],
     levels: NDArray[np.float32],
     ages: NDArray[np.int64],
+    bursts: NDArray[np.float32],
     level_steps: int,
     groups: NDArray[np.int64],
     site_of_row: NDArray[np.int64],
@@ -149,25 +154,37 @@ def _over_noise(
     lag = energies.shape[2] - steps
     ratios, usable = np.empty((bands, steps), np.float32), np.empty(steps, np.bool_)
     balance, one, tiny = np.float32(_BALANCE), np.float32(1), np.float32(1e-36)
+    pulls, share_of_band = np.empty(bands, np.float32), np.float32(1 / bands)
+    burst_strain = np.float32(0.05 + 0.8 / np.sqrt(bands))
     for row in range(len(energies)):
         energy, level, site, age = energies[row], levels[row], site_of_row[row], ages[row]
+        strain, loud_steps = bursts[row, 0], int(bursts[row, 1])
         for n in range(steps):
             # A new channel has nothing behind it yet.
             fed = n if age > lag else n + lag
             if energy[0, fed] > 0 and energy[0, fed] < np.inf:
                 age += 1
-                rate = np.float32(_PULL / min(age + 2, level_steps))
                 for band in range(bands):
-                    if age <= 4:
+                    # The pull is bounded both ways, so no burst or lull moves a level far.
+                    usual, now = balance * level[band] + tiny, energy[band, fed]
+                    pulls[band] = (now - usual) / (now + usual)
+                mean_pull = np.float32(0)
+                for band in range(bands):
+                    mean_pull += pulls[band] * share_of_band
+                strain = np.float32(0.5) * (strain + mean_pull)
+                is_loud = strain > burst_strain and age > _BURST_STEPS
+                loud_steps = min(loud_steps + 1, _BURST_STEPS + 16) if is_loud else max(loud_steps - 2, 0)
+                if age <= 4:
+                    for band in range(bands):
                         level[band] += (energy[band, fed] - level[band]) / np.float32(age)
-                    else:
-                        # The pull is bounded both ways, so no burst or lull moves a level far.
-                        usual, now = balance * level[band] + tiny, energy[band, fed]
-                        level[band] *= one + rate * (now - usual) / (now + usual)
+                elif not is_loud or loud_steps > _BURST_STEPS:
+                    rate = np.float32(_PULL / min(age + 2, level_steps))
+                    for band in range(bands):
+                        level[band] *= one + rate * pulls[band]
             usable[n] = age > 0 and energy[0, n + lag] >= 0
             for band in range(bands):
                 ratios[band, n] = level[band]
-        ages[row] = age
+        ages[row], bursts[row, 0], bursts[row, 1] = age, strain, loud_steps
         for band in range(bands):
             ratio, fresh = ratios[band], energy[band, lag:]
             for n in range(steps):

@@ -1,0 +1,88 @@
+"""The false-alarm rate that tremord gives, against the rate that it was told.
+
+    python -m benchmarks.false_alarms [--presets earthquake tremor array] [--rates 24 1] [--expected 30]
+
+Each run lasts as long as `--expected` false alarms should take: 30 days at one a day.
+"""
+
+import argparse
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.recordings import START_NS, looped
+from benchmarks.sensitivity.scenes import SCENES
+from tremord.config.models import DetectorConfig
+from tremord.pipeline import Pipeline
+from tremord.simulation import Simulator
+from tremord.sources.packet import Packet
+from tremord.times import NS_PER_S
+
+PIECE_S = 6 * 3600
+REAL = {"earthquake": "quakes/utah_swarm", "tremor": "tremor/utah_swarm", "array": "array/adak"}
+SIMULATED = {
+    "earthquake": {"band_hz": (3, 15), "max_delay_s": 3},
+    "tremor": {"band_hz": (2, 8), "max_delay_s": 10},
+    "array": {"band_hz": (0.5, 2), "max_delay_s": 0.5},
+}
+
+
+def simulated(preset):
+    """Coloured noise that drifts with the hour and the weather, with spikes and knocks on each station."""
+    simulator = Simulator(START_NS, stations=6, rate_hz=40)
+    return SIMULATED[preset], lambda _: simulator.read(PIECE_S)
+
+
+def slid(preset):
+    """Real noise, looped with fresh periods and phases every six hours."""
+    (scene,) = [scene for scene in SCENES if scene.name == REAL[preset]]
+    noise, rng = scene.noise(scene.band_hz), np.random.default_rng(0)
+
+    def piece(start_ns):
+        # A gap at each seam, where every station would otherwise jump at once.
+        rows = looped(noise, PIECE_S - 5, rng).samples
+        first = Packet("", start_ns, noise.rate_hz, rows[0])
+        return [
+            replace(first, stream=stream, samples=row)
+            for stream, row in zip(noise.streams, rows, strict=True)
+        ]
+
+    return {"band_hz": scene.band_hz, "max_delay_s": scene.max_delay_s}, piece
+
+
+def count(source, preset, rate_per_day, days):
+    settings, piece = source(preset)
+    config = DetectorConfig(
+        name="x", streams="*.*.*.*", preset=preset, false_alarms_per_day=rate_per_day, **settings
+    )
+    pipeline, alarms = Pipeline(config), 0
+    for index in range(round(days * 86400 / PIECE_S)):
+        start_ns = START_NS + index * PIECE_S * NS_PER_S
+        for packet in piece(start_ns):
+            pipeline.add(packet)
+        alarms += sum(
+            report.alarm.state == "start" for report in pipeline.advance_to(start_ns + PIECE_S * NS_PER_S)
+        )
+    return alarms
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--presets", nargs="+", default=list(REAL))
+    parser.add_argument("--rates", nargs="+", type=float, default=[24, 1])
+    parser.add_argument("--expected", type=int, default=30)
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
+    print("| Preset | Noise | Stated a day | Days | Alarms | Measured ÷ stated |\n" + "|---" * 6 + "|")
+    for preset in arguments.presets:
+        for source, name in ((slid, f"slid {REAL[preset].split('/')[1]}"), (simulated, "simulated")):
+            for rate in arguments.rates:
+                days = max(round(arguments.expected / rate), 3)
+                alarms = count(source, preset, rate, days)
+                ratio = f"{alarms / (rate * days):.2f} ± {alarms**0.5 / (rate * days):.2f}"
+                print(f"| {preset} | {name} | {rate:g} | {days} | {alarms} | {ratio} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+"""Gain over the best STA/LTA trigger in hindsight, and what each stage is worth.
+
+python -m benchmarks.sensitivity [--scenes PREFIX...] [--ablation] [--plot FILE]
+"""
+
+import argparse
+import logging
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.recordings import scan
+from benchmarks.sensitivity.ablation import ABLATIONS
+from benchmarks.sensitivity.comparison import Rivals, compare, judged
+from benchmarks.sensitivity.scenes import SCENES, build
+from benchmarks.sensitivity.trigger import obspy_triggers
+from tremord.detection.presets import make_engine
+from tremord.detection.recipe import RECIPES
+
+
+def run(scene, trial, rivals, recipe):
+    return compare(
+        trial, rivals, scan(trial.record, scene.settings, partial(make_engine, recipe=recipe))[:, 0]
+    )
+
+
+def gain_row(scene, trial, result):
+    """The best setting is run through ObsPy's own `coincidence_trigger` too, as a check on the search."""
+    found, delays_s, _ = judged(trial, obspy_triggers(trial.record, result.rival, result.rival_threshold))
+    both = found & result.found
+    later_s = np.median(result.delays_s[both] - delays_s[both])
+    cells = (
+        scene.name,
+        "tuning" if scene.tuned_on else "held out",
+        f"{len(trial.starts_s)}",
+        f"{result.false_alarms}",
+        f"{result.gain:+.2f} ± {result.gain_error:.2f}",
+        f"{result.found.sum()} / {result.rival_found.sum()} / {found.sum()}",
+        f"{later_s:+.1f}",
+        f"{result.rival}",
+    )
+    return f"| {' | '.join(cells)} |"
+
+
+def plot(path, curves):
+    import matplotlib.pyplot as plt
+
+    figure, panels = plt.subplots(
+        -(-len(curves) // 4),
+        4,
+        sharey=True,
+        figsize=(11, 2.3 * -(-len(curves) // 4)),
+        layout="constrained",
+        squeeze=False,
+    )
+    for panel in panels.flat[len(curves) :]:
+        panel.set_axis_off()
+    for panel, (scene, log_sizes, result) in zip(panels.flat, curves, strict=False):
+        bins = np.array_split(np.argsort(log_sizes), 14)
+        for label, found in (("tremord", result.found), ("best STA/LTA", result.rival_found)):
+            panel.plot(
+                [log_sizes[part].mean() for part in bins],
+                [found[part].mean() for part in bins],
+                ".-",
+                label=label,
+            )
+        panel.set_title(f"{scene.name}  {result.gain:+.2f}", fontsize=10)
+    panels.flat[0].legend(fontsize=8)
+    figure.supxlabel("log10 amplitude against the noise", fontsize=10)
+    figure.supylabel("share found", fontsize=10)
+    figure.savefig(path, dpi=90)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scenes", nargs="+", default=[""])
+    parser.add_argument("--ablation", action="store_true", help="The change in gain without each stage.")
+    parser.add_argument("--plot", type=Path)
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
+    print(
+        "| Scene | Use | Signals | False alarms | Gain | Found: tremord / search / ObsPy | Later by, s | Best STA/LTA |"
+    )
+    print("|---" * 8 + "|")
+    curves, losses = [], []
+    for scene in SCENES:
+        if not scene.name.startswith(tuple(arguments.scenes)):
+            continue
+        trial, recipe = build(scene), RECIPES[scene.preset]
+        rivals = Rivals.of(scene, trial)
+        result = run(scene, trial, rivals, recipe)
+        print(gain_row(scene, trial, result), flush=True)
+        curves.append((scene, trial.log_sizes, result))
+        for name, (presets, change) in ABLATIONS.items():
+            if arguments.ablation and scene.preset in presets:
+                loss = run(scene, trial, rivals, replace(recipe, **change(recipe))).gain - result.gain
+                losses.append(f"| {scene.name} | {name} | {loss:+.2f} |")
+    if losses:
+        print("\n| Scene | Without | Change in gain |\n|---|---|---|", *losses, sep="\n")
+    if arguments.plot:
+        plot(arguments.plot, curves)
+
+
+if __name__ == "__main__":
+    main()
