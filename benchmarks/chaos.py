@@ -1,6 +1,6 @@
 """Kills the daemon, restarts Mosquitto and cuts the feed at random; the messages must equal a replay's.
 
-python -m benchmarks.chaos [--faults 240] [--seed 1]
+python -m benchmarks.chaos [--faults 216] [--seed 1]
 """
 
 import argparse
@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 from tests.support.daemon import Daemon, write_config
 from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.processes import wait_for
-from tests.support.scene import FeedServer, Scene
+from tests.support.scene import START, FeedServer, Scene
 from tremord.sources.inventory import load_inventory
 
 FAULTS = ["kill -9"] * 4 + ["SIGTERM"] + ["broker restart"] * 2 + ["feed cut"] * 2
@@ -34,6 +34,8 @@ class Outcome:
     expected: dict[str, list]
     received: dict[str, list]
     """By detector, in order of first arrival."""
+    during_faults: int
+    """Messages that had arrived by the last fault. With few, the faults would have met nothing."""
     repeats: int
     journaled: int
     tracebacks: list[str]
@@ -65,15 +67,20 @@ def run(folder: Path, faults: int, seed: int, detectors=DETECTORS) -> Outcome:
                 played_s += 1
                 time.sleep(over_s / duration_s)
 
+        def has_caught_up():
+            time.sleep(0.05)
+            lag_s = daemon.metric("tremord_detector_lag_seconds", detector=detectors[-1]["name"])
+            return lag_s and time.time() - lag_s > START.timestamp() + played_s - 10
+
         daemon = Daemon(config)
         try:
             play(lead_s, 0)
             for fault in plan:
-                # Now and then the fault strikes while the daemon is still starting.
-                if chance.random() < 0.9:
-                    daemon.wait_for_log("ready for data")
+                # Most faults meet a daemon that is deciding alarms; the rest, one that starts or backfills.
+                if chance.random() < 0.7:
+                    daemon.wait_for(has_caught_up, "the backfill")
                 before_s = chance.randrange(DATA_PER_FAULT_S)
-                play(before_s, chance.uniform(0, 2))
+                play(before_s, chance.uniform(0, 0.8))
                 if fault in ("kill -9", "SIGTERM"):
                     daemon.kill() if fault == "kill -9" else daemon.stop()
                     logs.append(daemon.log)
@@ -82,8 +89,9 @@ def run(folder: Path, faults: int, seed: int, detectors=DETECTORS) -> Outcome:
                 else:
                     victim = feed if fault == "feed cut" else broker
                     victim.stop()
-                    play(DATA_PER_FAULT_S - before_s, chance.uniform(0, 0.5))
+                    play(DATA_PER_FAULT_S - before_s, chance.uniform(0, 0.3))
                     victim.start()
+            before_the_end = len(subscriber.alarms())
             play(DATA_PER_FAULT_S, 0)
             total = sum(map(len, expected.values()))
             with suppress(TimeoutError):
@@ -97,13 +105,14 @@ def run(folder: Path, faults: int, seed: int, detectors=DETECTORS) -> Outcome:
     with closing(sqlite3.connect(folder / "state" / "journal.sqlite")) as journal:
         (journaled,) = journal.execute("SELECT count(*) FROM messages").fetchone()
     received = {name: [alarm for alarm in alarms if alarm["detector"] == name] for name in expected}
+    repeats = arrivals - len(alarms)
     tracebacks = [log for log in logs if "Traceback" in log]
-    return Outcome(Counter(plan), expected, received, arrivals - len(alarms), journaled, tracebacks)
+    return Outcome(Counter(plan), expected, received, before_the_end, repeats, journaled, tracebacks)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=240)
+    parser.add_argument("--faults", type=int, default=216)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     began_s = time.monotonic()
@@ -120,6 +129,7 @@ def main():
             f"{name}: {len(expected)} messages in the replay, {len(lost)} lost, {len(foreign)} other, {order}"
         )
         print(*lost[:1], *foreign[:1], sep="\n", end="\n" if lost or foreign else "")
+    print(f"{outcome.during_faults} had arrived by the last fault")
     print(f"{outcome.repeats} delivered twice, {outcome.journaled} in the journal")
     print(*outcome.tracebacks, sep="\n", end="")
     raise SystemExit(outcome.received != outcome.expected or bool(outcome.tracebacks))

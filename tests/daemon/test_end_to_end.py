@@ -48,6 +48,7 @@ def test_the_utah_swarm_gives_the_same_alarms_live_as_in_a_replay(tmp_path):
 def test_no_message_is_lost_or_changed_by_kills_broker_restarts_and_feed_cuts(tmp_path):
     outcome = chaos.run(tmp_path, faults=9, seed=3, detectors=[chaos.DETECTORS[0] | {"max_wait_s": 2}])
     assert outcome.tracebacks == []
+    assert outcome.during_faults > 0
     assert outcome.received == outcome.expected
     assert outcome.journaled == len(set(keys(outcome.expected["north"]))) > 15
 

@@ -207,6 +207,7 @@ class Journal:
             # With a write-ahead log, a long export never makes an alarm wait.
             database.execute("PRAGMA journal_mode = WAL")
             database.execute("PRAGMA journal_size_limit = 8388608")
+            database.execute("PRAGMA cache_size = 64")  # Only the newest pages are used again.
             if not exists:
                 database.executescript(_SCHEMA)
             on_failure.pop_all()

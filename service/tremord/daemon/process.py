@@ -12,7 +12,7 @@ import threading
 import traceback
 from collections.abc import Awaitable, Callable
 
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def run_until_signal(main: Callable[[asyncio.Event], Awaitable[None]]) -> None:
@@ -36,8 +36,7 @@ def run_until_signal(main: Callable[[asyncio.Event], Awaitable[None]]) -> None:
     gc.freeze()
     gc.set_threshold(20_000)
     if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
-        # With a heap for each thread, what a backfill frees on one is of no use to the others.
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+        _keep_the_heap_compact()
     with asyncio.Runner() as runner:
         try:
             runner.run(with_signals())
@@ -48,6 +47,15 @@ def run_until_signal(main: Callable[[asyncio.Event], Awaitable[None]]) -> None:
         leaving = threading.Timer(2, _exit_now, [0])
         leaving.daemon = True
         leaving.start()
+
+
+def _keep_the_heap_compact() -> None:
+    mallopt = ctypes.CDLL(None).mallopt
+    # With a heap for each thread, what a backfill frees on one is of no use to the others.
+    mallopt(_M_ARENA_MAX, 1)
+    # Left alone, glibc moves large, short-lived arrays into the heap, where they leave ever more holes.
+    mallopt(_M_MMAP_THRESHOLD, 256 << 10)
+    mallopt(_M_TRIM_THRESHOLD, 2 << 20)
 
 
 def _exit_now(status: int) -> None:

@@ -60,7 +60,8 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[Overview,
         resumptions, overdue_ends = recover(detectors, journal, CheckpointFiles(folder), disk)
         with suppress(UserError):  # On a full disk there may be no journal yet.
             for alarm in JournalReader(folder).alarms(limit=RECENT_ALARMS):
-                courier.recent[alarm.id] = alarm
+                if any(alarm.detector == detector.name for detector in detectors):
+                    courier.recent[alarm.id] = alarm
         workers, routes = {}, []
         for each in resumptions:
             name = each.config.name

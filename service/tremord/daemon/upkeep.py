@@ -41,8 +41,10 @@ async def _announce(overview: Overview) -> None:
             # Alarms have log lines of their own.
             mode = "watching" if status.mode == "alarm" else status.mode.replace("_", " ")
             if logged.get(status.name) != mode:
-                level = logging.WARNING if mode == "blind" and status.name in logged else logging.INFO
-                _log.log(level, "%s", ": ".join(filter(None, (status.name, mode, status.reason))))
+                # At the very start, the reason would only be that no data has come yet.
+                reason = status.reason if status.name in logged or mode == "blind" else ""
+                level = logging.WARNING if mode == "blind" else logging.INFO
+                _log.log(level, "%s", ": ".join(filter(None, (status.name, mode, reason))))
                 logged[status.name] = mode
         await asyncio.sleep(_ROUND_S)
 

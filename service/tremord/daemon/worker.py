@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -54,6 +54,7 @@ class Worker:
         self._lock = threading.Lock()
         self._inbox: list[tuple[Packet, float]] = []
         self._inbox_samples = 0
+        self._awaited_stream: str | None = None
         self._wants_status = self._wants_checkpoint = False
         self.is_busy = False
 
@@ -100,7 +101,8 @@ class Worker:
             for packet in packets:
                 self._inbox.append((packet, received_s))
                 self._inbox_samples += len(packet.samples)
-            self._schedule()
+            if self._is_worth_a_turn(packets):
+                self._schedule()
 
     def tick(self, *, checkpoint: bool = False) -> None:
         """Lets overdue stations time out, and renews the status."""
@@ -108,6 +110,10 @@ class Worker:
             self._wants_status = True
             self._wants_checkpoint |= checkpoint
             self._schedule()
+
+    def _is_worth_a_turn(self, packets: Iterable[Packet]) -> bool:
+        """A turn for each packet would cost more than all the scanning, and most could decide nothing."""
+        return self.is_full or any(self._awaited_stream in (None, packet.stream) for packet in packets)
 
     def _schedule(self) -> None:
         if not self.is_busy:
@@ -130,9 +136,9 @@ class Worker:
                 except Exception as error:
                     self._start_afresh(error)
         with self._lock:
-            self.is_busy = False
+            self.is_busy, self._awaited_stream = False, self._pipeline.awaited_stream
             # To the back of the queue, so that a detector with a backlog does not keep the others waiting.
-            if self._inbox or self._wants_status:
+            if self._wants_status or self._is_worth_a_turn(packet for packet, _ in self._inbox):
                 self._schedule()
 
     def _scan(self, batch: list[tuple[Packet, float]], now_s: float, wants_status: bool) -> None:
