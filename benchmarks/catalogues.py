@@ -59,9 +59,7 @@ def utah():
         )
         arrival_s = origin_s + np.sort(loud.argmax(axis=0)[loud.any(axis=0)])[2] / record.rate_hz
         delays_s.append(decisions_s[np.abs(decisions_s - arrival_s).argmin()] - arrival_s)
-    print(
-        f"Utah, M 0.1 or more: alarm time less third arrival {np.round(delays_s, 1)} s, median {np.median(delays_s):.1f}"
-    )
+    print(f"Utah, M 0.1 or more: alarms {np.round(delays_s, 1)} s after, median {np.median(delays_s):.1f}")
 
 
 if __name__ == "__main__":

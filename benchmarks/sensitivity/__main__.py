@@ -80,9 +80,7 @@ def main():
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
-    print(
-        "| Scene | Use | Signals | False alarms | Gain | Found: tremord / search / ObsPy | Later by, s | Best STA/LTA |"
-    )
+    print("| Scene | Use | Signals | False alarms | Gain | Found: ours / search / ObsPy | Later, s | Rival |")
     print("|---" * 8 + "|")
     curves, losses = [], []
     for scene in SCENES:

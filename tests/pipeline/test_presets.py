@@ -66,6 +66,14 @@ def test_an_hour_of_tremor_is_one_episode_and_does_not_blind_it():
     assert np.ravel(episodes) == pytest.approx([2000, 5600, 6400, 6520], abs=30)
 
 
+def test_plain_noise_does_not_alarm_after_a_warm_up_inside_tremor():
+    packets = noise(8000, rate_hz=25)
+    for at_s in range(0, 3000, 50):
+        add_tremor(packets, at_s, 1 + 2 * np.sin(at_s / 130) ** 2, 50)
+    alarms = replayed(add_burst(packets, 7000, 3, band_hz=(2, 8)), band_hz=(2, 8))
+    assert [at_s for at_s in onsets(alarms) if at_s > 3010] == [pytest.approx(7000, abs=2)]
+
+
 def test_noise_that_rises_everywhere_by_day_does_not_alarm():
     packets = noise(6 * 3600, rate_hz=25)
     for packet in packets:

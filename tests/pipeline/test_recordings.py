@@ -24,10 +24,11 @@ def test_every_catalogued_event_of_the_utah_swarm_is_inside_an_alarm(channel):
     assert sum(end_s - onset_s for onset_s, end_s in alarms) < 300
 
 
-def test_the_quiet_utah_hour_has_its_two_events_and_little_else():
-    times_s = onsets(replayed(recorded("utah_2019_quiet"), band_hz=(5, 20)))
+def test_the_quiet_utah_hour_has_its_two_events_and_is_seldom_in_alarm():
+    alarms = replayed(recorded("utah_2019_quiet"), band_hz=(5, 20))
+    times_s = onsets(alarms)
     assert all(pytest.approx(at_s, abs=2) in times_s for at_s in (2175, 2270))
-    assert len(times_s) <= 5
+    assert np.diff(spans(alarms)).sum() < 60
 
 
 @pytest.mark.parametrize("max_delay_s", [3, 20])

@@ -18,7 +18,7 @@ class Lane:
     passing: float
     """The share of the time that noise is above the drift. A low drift gathers a long, weak signal."""
     coda: float = 0.0
-    """Energy counts only above this many times the excess just before it."""
+    """Energy is measured against the noise plus this many times the excess just before it."""
     trust: float = 1.0
     """Scales the lane against the others."""
     unanimous: bool = False
@@ -69,7 +69,7 @@ RECIPES = {
             Lane(HIGH, 1 / 8, 0.5, 0.005, coda=2),
             Lane(WHOLE, 1 / 4, 0.5, 0.005, coda=2),
             # For large, emergent signals, which the coda rule would hide.
-            Lane(WHOLE, 1, 1.0, 0.005, trust=0.4),
+            Lane(WHOLE, 1, 1.0, 0.005, trust=0.33),
             Lane(WHOLE, 1 / 8, 1.0, 0.02, coda=2, unanimous=True),
             Lane(WHOLE, 1 / 2, 0.5, 0.02, coda=2, unanimous=True),
         ),

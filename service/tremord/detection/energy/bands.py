@@ -27,13 +27,13 @@ class Bands(Stateful):
     signal is not measured against itself.
     """
 
-    saved = ("_whitener", "_lagged", "_levels", "_ages", "_bursts", "_level_steps")
+    saved = ("_whitener", "_lagged", "_levels", "_ages", "_bursts", "_slowing")
 
     def __init__(self, plan: Plan, recipe: Recipe, groups: list[tuple[float, float]], lag_steps: int) -> None:
         self._whitener = Whitener(
             plan, plan.band_hz, symmetric=False, adapts=recipe.whitens, repeated=plan.step
         )
-        self._recipe, self._level_steps = recipe, round(recipe.level_steps)
+        self._recipe, self._slowing = recipe, 1.0
         low, high = (edge_hz / plan.rate_hz for edge_hz in plan.band_hz)
         length = 2 * plan.step
         count = max(round((high - low) * length), 1)
@@ -64,20 +64,20 @@ class Bands(Stateful):
         excess = np.zeros((len(sites.labels), len(self.groups), steps), np.float32)
         channels = np.zeros((len(sites.labels), steps), np.float32)
         energies = _energies(self._whitener.filter(samples), self._basis, self._lagged)
-        tracking = (self._levels, self._ages, self._bursts, self._level_steps)
+        tracking = (self._levels, self._ages, self._bursts, round(self._recipe.level_steps), self._slowing)
         _over_noise(energies, *tracking, self.groups, sites.site_of_row, excess, channels)
         return excess, channels
 
     def learn(self, *, in_alarm: bool) -> None:
-        slowing = self._slowing() if in_alarm and self._recipe.holds_levels else 1.0
-        self._level_steps = round(slowing * self._recipe.level_steps)
-        if spectra := self._whitener.learn(from_recent=slowing == 1):
+        self._slowing = self._hold() if in_alarm and self._recipe.holds_levels else 1.0
+
+        if spectra := self._whitener.learn(from_recent=self._slowing == 1):
             # A new filter must not look like a change in the ground's motion.
             before, after = (np.einsum("cf,bf->cb", spectrum, self._responses) for spectrum in spectra)
             self._levels *= after / before
             self._lagged *= (after / before)[:, :, None]
 
-    def _slowing(self) -> float:
+    def _hold(self) -> float:
         """The levels hold still under a signal that a third of the network shows plainly.
 
         Under a fainter one they move on: noise wanders that far too, and would keep the alarm on for good.
@@ -145,6 +145,7 @@ def _over_noise(
     ages: NDArray[np.int64],
     bursts: NDArray[np.float32],
     level_steps: int,
+    slowing: float,
     groups: NDArray[np.int64],
     site_of_row: NDArray[np.int64],
     excess: NDArray[np.float32],
@@ -178,7 +179,7 @@ def _over_noise(
                     for band in range(bands):
                         level[band] += (energy[band, fed] - level[band]) / np.float32(age)
                 elif not is_loud or loud_steps > _BURST_STEPS:
-                    rate = np.float32(_PULL / min(age + 2, level_steps))
+                    rate = np.float32(_PULL / (slowing * min(age + 2, level_steps)))
                     for band in range(bands):
                         level[band] *= one + rate * pulls[band]
             usable[n] = age > 0 and energy[0, n + lag] >= 0

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from tremord.compiled import kernel
 from tremord.detection.energy.projection import UNITS_PER_NAT
 from tremord.detection.recipe import Recipe
-from tremord.detection.scoring import grown
+from tremord.detection.scoring import Bank, grown
 from tremord.state import Stateful
 
-_ADAPTING_STEPS = (64, 4096)
+_FIRST_ADAPTING_STEPS = 64
+_LULL = -0.12
+"""The others are in a lull when their energy is, on average, this far under their levels."""
 
 
 class Quiet(Stateful):
@@ -23,8 +25,13 @@ class Quiet(Stateful):
 
     saved = ("_codes", "_aligned", "_usable", "_filled", "_usual", "_steps")
 
-    def __init__(self, recipe: Recipe, unanimous: NDArray[np.bool_], ahead_steps: int) -> None:
-        self._judging, lanes = np.flatnonzero(~unanimous), len(unanimous)
+    def __init__(
+        self, recipe: Recipe, bank: Bank, excess_of_code: NDArray[np.float32], ahead_steps: int
+    ) -> None:
+        """`excess_of_code[lane, code]` is the energy over the noise level, less one."""
+        self._judging, lanes = np.flatnonzero(~bank.unanimous), len(bank.windows)
+        self._steadiest = int(bank.windows.argmax())
+        self._excess_of_code = np.clip(excess_of_code[self._steadiest], -0.5, 0.5)
         self._recipe, self._ahead_steps = recipe, ahead_steps
         capacity = recipe.epoch_steps + ahead_steps
         self._codes = np.zeros((0, lanes, capacity), np.uint8)
@@ -62,10 +69,14 @@ class Quiet(Stateful):
                 mean_nats + self._recipe.gate_sigmas * math.sqrt(mean_nats * (2 - chance))
             )
             gate, sample = max(gate, self._usual), np.sort(loudness[usable][::3])
-            self._steps = min(self._steps + steps, _ADAPTING_STEPS[1])
-            share = min(steps / (self._steps + _ADAPTING_STEPS[0]), 1)
+            self._steps = min(self._steps + steps, self._recipe.memory_steps)
+            share = min(steps / (self._steps + _FIRST_ADAPTING_STEPS), 1)
             self._usual = gate + share * (min(float(sample[len(sample) // 2]), 2 * gate) - gate)
-            usable &= loudness <= gate
+            # After a long signal all levels stand too high. To learn from that lull would make plain noise
+            # look like a signal.
+            excess = self._excess_of_code[codes[:, self._steadiest]] * usable
+            others = np.maximum(usable.sum(axis=0) - 1, 1)
+            usable &= (loudness <= gate) & (excess.sum(axis=0) - excess > _LULL * others)
         return codes, aligned, usable
 
 

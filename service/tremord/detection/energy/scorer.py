@@ -33,7 +33,9 @@ class Energy(Stateful):
         self.cost = 0.5 * lanes
         self._bands = Bands(plan, recipe, bank.bands, lag_steps=window_steps)
         self._surprise = Surprise(recipe, bank, np.diff(self._bands.groups)[:, 0])
-        self._quiet = Quiet(recipe, bank.unanimous, ahead_steps=self._delay_steps + window_steps // 4)
+        self._quiet = Quiet(
+            recipe, bank, self._surprise.excess_of_code, ahead_steps=self._delay_steps + window_steps // 4
+        )
         self._slides = Slides(lanes, _SLIDE_STEPS)
         self._past = np.zeros((0, lanes, self._delay_steps), np.int8)
         self._unaligned = self._aligned = self._past

@@ -10,6 +10,8 @@ from tremord.detection.scoring import Bank, grown
 from tremord.state import Stateful
 
 _CODA_STEPS = 8
+_CODA_SLACK = 0.3
+"""Noise alone gives this much excess over those steps."""
 _CODES = 256
 _FIRST_CODE = int(np.float32(0.25).view(np.int32)) >> 18
 _SIGMAS = 4 * (((np.arange(_CODES, dtype=np.int32) + _FIRST_CODE) << 18).view(np.float32) - 1.0)
@@ -42,6 +44,12 @@ class Surprise(Stateful):
         )
         # An hour of noise cannot show that anything is rarer than once an hour, but sheer size still counts.
         self._least_nats = (4 * np.log1p(np.maximum(_SIGMAS, 0) / recipe.size_sigmas)).astype(np.float32)
+        # Real noise is never tamer than Gaussian, whatever an odd hour has taught the histogram.
+        generous = np.maximum(_SIGMAS + 0.3, -4)
+        self._most_nats = (
+            np.log1p(np.exp(np.minimum(1.7 * generous, 40))) + 0.3 * np.maximum(generous, 0) ** 2
+        )
+        self.excess_of_code: NDArray[np.float32] = _SIGMAS / np.sqrt(cells)
         # The best of many delays is surprising by chance alone.
         self._tries = (1 + bank.delays / (bank.windows + 1)).astype(np.float32)[:, None]
 
@@ -71,7 +79,7 @@ class Surprise(Stateful):
     def _tabulate(self) -> None:
         above = np.cumsum(self._counts[:, :, ::-1], axis=2)[:, :, ::-1]
         rarity = (above[:, :, :1] + self._prior_steps) / (above - 0.5 * self._counts + self._prior_counts)
-        self._table = self.encode(np.maximum(np.log(rarity), self._least_nats))
+        self._table = self.encode(np.clip(np.log(rarity), self._least_nats, self._most_nats))
 
 
 @kernel
@@ -111,7 +119,8 @@ def _measure(
                 # Neighbouring steps overlap by half, so one is left out between the coda and the window.
                 before, share = coda[context - window - _CODA_STEPS :], np.float32(1 / window)
                 for n in range(steps):
-                    reference = max(coda_factor * np.float32(1 / _CODA_STEPS) * before[n], one)
+                    coda_excess = np.float32(1 / _CODA_STEPS) * before[n] - np.float32(_CODA_SLACK)
+                    reference = one + coda_factor * max(coda_excess, np.float32(0))
                     sigmas = ((one + share * total[n]) / reference - one) * np.sqrt(cell_count * count[n])
                     total[n] = one + np.float32(0.25) * sigmas
                 code, surprise, lookup = codes[site, lane], surprises[site, lane], table[site, lane]
