@@ -182,7 +182,8 @@ class DetectorConfig(_Section):
     step_s: float | None = Field(default=None, gt=0, le=60, description="Expert: time between decisions.")
     guard: bool | None = Field(
         default=None,
-        description="Expert: keep the scored data out of the window. Default: only for the paper preset.",
+        description="Paper preset: keep the scored sample out of the window. Default: true. "
+        "The other presets have no guard.",
     )
     drift: Positive | None = Field(
         default=None, description="Expert: a fixed drift instead of a learned one."
