@@ -30,18 +30,27 @@ def rutford():
     events_s = origins_s("rutford_2009_icequakes", "2009-01-21T04:00Z")
     settings = {"band_hz": band_hz, "max_delay_s": max_delay_s, "false_alarms_per_day": 144}
     _, onsets_s, ends_s = scan(record, settings).T
-    found = ((onsets_s < events_s[:, None] + 1.5) & (ends_s > events_s[:, None] + 0.5)).any(axis=1)
-    print(
-        f"tremord: recall {found.mean():.2f} of {len(events_s)}, warm-up included, in {len(onsets_s)} alarms"
-    )
-    print(f"  on slides: {len(scan(slid, settings)) / SLID_HOURS:.1f} false alarms an hour")
-    recalls, grids = {}, (grid(data, "earthquake", band_hz, max_delay_s) for data in (record, slid))
+    false_alarms = len(scan(slid, settings))
+
+    def recall(times_s):
+        return ((onsets_s < times_s[:, None] + 1.5) & (ends_s > times_s[:, None] + 0.5)).any(axis=1).mean()
+
+    def rival_recall(times_s, setting, block_s, is_on):
+        edges = (np.add.outer(times_s, [0.5, 1.5 + setting.extension_s]) / block_s).astype(int)
+        return np.mean([is_on[first:stop].any() for first, stop in edges])
+
+    random_s = np.random.default_rng(0).uniform(0, record.seconds - 3, 2000)
+    print(f"tremord: {len(onsets_s)} alarms, and {false_alarms / SLID_HOURS:.1f} an hour on slides")
+    print(f"  recall {recall(events_s):.2f} of {len(events_s)}; of random times {recall(random_s):.2f}")
+    rivals, grids = [], (grid(data, "earthquake", band_hz, max_delay_s) for data in (record, slid))
     for (setting, block_s, levels), (_, _, slid_levels) in zip(*grids, strict=True):
-        threshold = separate_peaks(slid_levels[round(30 / block_s) :], round(2 / block_s))[6 * SLID_HOURS]
-        edges = (np.add.outer(events_s, [0.5, 1.5 + setting.extension_s]) / block_s).astype(int)
-        recalls[setting] = np.mean([levels[first:stop].max(initial=0) > threshold for first, stop in edges])
-    best = max(recalls, key=recalls.get)
-    print(f"best STA/LTA: recall {recalls[best]:.2f} with {best}")
+        peaks = separate_peaks(slid_levels[round(30 / block_s) :], round(2 / block_s))
+        rivals.append((setting, block_s, levels > peaks[max(false_alarms, 6 * SLID_HOURS)]))
+    best = max(rivals, key=lambda rival: rival_recall(events_s, *rival))
+    print(f"best STA/LTA with as many on slides: {best[0]}")
+    print(
+        f"  recall {rival_recall(events_s, *best):.2f}; of random times {rival_recall(random_s, *best):.2f}"
+    )
 
 
 def utah():

@@ -1,5 +1,6 @@
 """One detector, from packets to alarm messages. Live and replay both run this; it has no I/O and no clock."""
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,7 +27,8 @@ from tremord.timeline.resampling import resampler_for
 from tremord.timeline.timeline import ROLL_CALL_NS, Timeline
 from tremord.times import NS_PER_S
 
-_LEARNING_KEYS = {"preset", "band_hz", "max_delay_s", "window_s", "step_s", "guard"}
+_log = logging.getLogger("tremord")
+_LEARNING_KEYS = {"preset", "band_hz", "max_delay_s", "window_s", "step_s"}
 _PAPER_LEARNING_KEYS = set(DetectorConfig.model_fields) - {"max_wait_s", "velocity_m_s", "expect", "streams"}
 """What a detector has learned holds only while these settings stay as they were."""
 
@@ -55,6 +57,8 @@ class Pipeline:
     ) -> None:
         self.config = config
         self.faults = FaultLog(config.name)
+        if config.guard and config.preset != "paper":
+            _log.warning("%s: guard has no effect on the %s preset", config.name, config.preset)
         self._selection = Selection(config.streams)
         self._site_of = site_of(config)
         self._timeline = Timeline(self._site_of, self.faults)

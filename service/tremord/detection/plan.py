@@ -74,7 +74,7 @@ def make_plan(config: DetectorConfig, rates_hz: Mapping[str, float]) -> Plan:
         window=round(config.window_s * rate_hz) if config.window_s else usual_window,
         max_delay=math.ceil(_max_delay_s(config) * rate_hz - 1e-6),
         warmup=round((config.warmup_s or warmup_s) * rate_hz),
-        guard=preset == "paper" if config.guard is None else config.guard,
+        guard=preset == "paper" and config.guard is not False,
         min_stations=config.min_stations or (2 if sites == 2 else 3),
     )
     _check_limits(plan, len(rates_hz))

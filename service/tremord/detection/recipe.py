@@ -41,7 +41,8 @@ class Recipe:
     splits_events: bool = False
     """Ends an alarm as soon as the shortest window that saw it has gone quiet."""
     whitens: bool = True
-    gust: float = 0.0
+    discounts_gusts: bool = True
+    """For waveforms: a sensor weighs less while it is noisier than usual."""
     shrinkage: float = 0.2
     """Draws û toward equal weights: 0 leaves the estimate as it is, and 1 ignores it."""
     level_steps: float = 120
@@ -98,15 +99,15 @@ RECIPES = {
     ),
     "array": Recipe(
         lanes=(
-            Lane(WHOLE, 1 / 6, 1.0, 0.02),
-            Lane(WHOLE, 1, 1.0, 0.03),
-            Lane((0.0, 0.5), 1, 1.0, 0.03),
-            Lane(HIGH, 1, 1.0, 0.03),
+            Lane(WHOLE, 1 / 6, 1.0, 0.05, trust=0.6),
+            Lane(WHOLE, 1, 1.0, 0.1),
+            Lane((0.0, 0.5), 1, 1.0, 0.1, trust=0.8),
+            Lane(HIGH, 1, 1.0, 0.1),
         ),
         epoch_steps=256,
         memory_steps=8192,
         hold_windows=0.4,
-        level_steps=1,
+        level_steps=3,
         shrinkage=0.8,
     ),
 }

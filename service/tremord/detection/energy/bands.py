@@ -17,7 +17,7 @@ _BALANCE = 0.61
 _PULL = 2.6
 """Makes the level's time constant come out as stated."""
 _BURST_STEPS = 64
-"""Levels ignore a burst for this long. A swarm would raise them, and its end would then look like a signal."""
+"""Levels ignore a burst for this long. A swarm would raise them, and its end would look like a signal."""
 _NOISE_WANDER = 0.25
 _MOST_SLOWING = 200
 
