@@ -159,8 +159,6 @@ class CalibratedEngine(Stateful):
         weights = unit[sites] / (np.linalg.norm(unit[sites]) or 1)
         earliest = earlier_samples[sites][weights >= 0.6 * weights.max()].max()
         delays_s = np.maximum(earliest - earlier_samples[sites], 0) / self._plan.rate_hz
-        if self._plan.config.preset == "array":
-            delays_s = (earlier_samples[sites].max() - earlier_samples[sites]) / self._plan.rate_hz
         labels = (self._roster.labels[site] for site in sites)
         return tuple(map(Contribution, labels, delays_s.tolist(), weights.tolist())), int(earliest)
 

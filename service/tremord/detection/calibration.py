@@ -116,9 +116,12 @@ class Calibration(Stateful):
         # The first slides are run twice: the gains that they need come from them.
         for _ in range(1 if self._slid_steps else 2):
             scaling = self._scaling(self._quantiles[:, 1], 1.0)
-            peaks, fourth_powers = excursion_peaks(scores, *scaling, self._hold_steps)
+            fresh, fourth_powers = excursion_peaks(scores, *scaling, self._hold_steps)
             self._fourth_powers += share * (fourth_powers / scores.shape[1] - self._fourth_powers)
-        peaks, weights = np.append(self._peaks, peaks), np.append(self._weights, np.ones(len(peaks)))
+        peaks, weights = (
+            np.append(self._peaks, fresh).astype(np.float64),
+            np.append(self._weights, np.ones(len(fresh))),
+        )
         order = np.argsort(-peaks, kind="stable")
         order = order[weights[order] > 0.02]
         order = order[

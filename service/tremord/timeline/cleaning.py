@@ -71,8 +71,8 @@ def clean_differences(
             if this * following < 0 and min(abs(this), abs(following)) > _SPIKE_RATIO * usual:
                 # Differences of huge floats have lost the small digits, so go back to the samples.
                 differences[n] = differences[n + 1] = (samples[begin + n + 1] - samples[begin + n - 1]) / 2
-                glitches += counts and usual > 0
+                glitches += 1 if counts and usual > 0 else 0
             elif abs(this) > _STEP_RATIO * usual and not abs(this) <= _STEP_RATIO * abs(following):
                 differences[n] = (differences[n - 1] + following) / 2
-                glitches += counts and usual > 0
+                glitches += 1 if counts and usual > 0 else 0
     return differences[first - begin : stop - begin], glitches, dead_samples

@@ -25,7 +25,7 @@ class Resampler:
         self._table = _sinc_table(ratio)
         self._flat_samples = max(round(_FLAT_S * rate_hz), _FLAT_SAMPLES)
         reach_samples = self._table.shape[1] // 2 + LOOK_AHEAD + 3
-        self.reach_ns = math.ceil(reach_samples * NS_PER_S / rate_hz)
+        self.reach_ns: int = math.ceil(reach_samples * NS_PER_S / rate_hz)
         """How far past a grid point its value reads."""
         self.context_ns = self.reach_ns + period_ns + math.ceil(2 * self._flat_samples * NS_PER_S / rate_hz)
         """How far before."""

@@ -154,7 +154,7 @@ class Timeline:
             self._empty_steps = 0
             yield Frames(start, self._rows, samples)
             return
-        empty = nothing.reshape(-1, step).all(axis=1)
+        empty = np.logical_and.reduce(nothing.reshape(-1, step), axis=1)
         steps = np.arange(len(empty))
         empty_steps = steps - np.maximum.accumulate(np.where(empty, -1 - self._empty_steps, steps))
         self._empty_steps = int(empty_steps[-1])

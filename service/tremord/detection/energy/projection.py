@@ -17,7 +17,7 @@ def as_excess(surprise_nats: NDArray[np.float32], floors_nats: NDArray[np.float3
 def as_assent(surprise_nats: NDArray[np.float32], tries: NDArray[np.float32]) -> NDArray[np.int8]:
     """For unanimous lanes. Dissent is −log P(the best of `tries` delays is this low), stored by its root."""
     dissent_nats = -tries * np.log(1.0001 - np.exp(-surprise_nats))
-    return np.clip(127.5 - _UNITS_PER_ROOT_NAT * np.sqrt(np.abs(dissent_nats)), 0, 127).astype(np.int8)
+    return np.asarray(np.clip(127.5 - _UNITS_PER_ROOT_NAT * np.sqrt(np.abs(dissent_nats)), 0, 127), np.int8)
 
 
 @kernel

@@ -54,12 +54,12 @@ class Quiet(Stateful):
         """Codes and aligned surprises as [site, lane, step], and which of them are noise as [site, step]."""
         filled, steps = self._filled, max(self._filled - self._ahead_steps, 0)
         self._usable[:, filled - len(in_alarm) : filled] &= ~in_alarm
-        codes, aligned, usable = (
-            array[..., :filled].copy() for array in (self._codes, self._aligned, self._usable)
-        )
+        codes, aligned = self._codes[..., :filled].copy(), self._aligned[..., :filled].copy()
+        usable = self._usable[:, :filled].copy()
         self._filled = filled - steps
-        for array, copy in ((self._codes, codes), (self._aligned, aligned), (self._usable, usable)):
-            array[..., : self._filled] = copy[..., steps:]
+        waiting = slice(self._filled)
+        self._codes[..., waiting], self._aligned[..., waiting] = codes[..., steps:], aligned[..., steps:]
+        self._usable[:, waiting] = usable[:, steps:]
         usable[:, steps:] = False
         if usable.any():
             loudness = _loudness_of_others(aligned.take(self._judging, axis=1), self._ahead_steps)
