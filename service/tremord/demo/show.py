@@ -67,7 +67,7 @@ async def show(http: HttpConfig, broker: tuple[str, int] | None, stop: asyncio.E
             f"{_EARTHQUAKE_EVERY_S} s. Ctrl-C stops.\n"
             f"  Live page  {url}\n  SeedLink   {seedlink}\n  MQTT       {host}:{port}, topic {topic}\n"
             "The stations glitch now and then, as real ones do, and the log says so.\n"
-            "The first run after installing takes a few seconds longer, to compile the detector.",
+            "The first run after installing takes about 20 s to compile the detector.",
             flush=True,
         )
         while not stop.is_set():
