@@ -99,10 +99,10 @@ RECIPES = {
     ),
     "array": Recipe(
         lanes=(
-            Lane(WHOLE, 1 / 6, 1.0, 0.05, trust=0.6),
-            Lane(WHOLE, 1, 1.0, 0.1),
-            Lane((0.0, 0.5), 1, 1.0, 0.1, trust=0.8),
-            Lane(HIGH, 1, 1.0, 0.1),
+            Lane(WHOLE, 1 / 6, 1.0, 0.01, trust=0.6),
+            Lane(WHOLE, 1, 1.0, 0.02),
+            Lane((0.0, 0.5), 1, 1.0, 0.02, trust=0.8),
+            Lane(HIGH, 1, 1.0, 0.02),
         ),
         epoch_steps=256,
         memory_steps=8192,

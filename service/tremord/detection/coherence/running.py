@@ -1,57 +1,140 @@
-"""The running correlations of one set of sensors in one band."""
-
-import math
+"""The running correlations of one set of sensors, and each lane's score from them."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.detection.coherence.beams import correlate, follow, partners_of
-from tremord.state import Stateful
+from tremord.compiled import inner_kernel
+from tremord.detection.coherence.beams import Integers, align, project
+from tremord.detection.coherence.pairs import accumulate, correlate, pair_sizes, partners_of
+from tremord.detection.coherence.planes import plane_rows, record, sweep
+from tremord.detection.paper.simd import WIDTH, Floats, aligned_zeros, padded
+from tremord.state import State, Stateful
 
-_BATCH_PRODUCTS = 1 << 17
+_BATCH_SAMPLES = 1 << 18
+_FRESH_START_STEPS = 4
 
 
 class Correlations(Stateful):
-    """One lane for each window. The windows fade exponentially, and cover the scored step."""
+    """A lane for each window and set of bands. Windows fade exponentially, and cover the scored step."""
 
-    saved = ("_past", "_tables", "_powers", "_last_delays", "_steps")
+    saved = ("_past", "_tables", "_sizes", "_last_delays", "_steps")
 
     def __init__(
-        self, shape: tuple[int, ...], windows: NDArray[np.int64], max_delay: int, shrinkage: float
+        self,
+        shape: tuple[int, int, int],
+        bands: NDArray[np.bool_],
+        windows: Integers,
+        max_delay: int,
+        shrinkage: float,
+        planes: Integers | None,
     ) -> None:
-        """`shape` is that of a step's samples: (sensors, components, samples)."""
-        sensors, _, step = shape
-        self._max_delay, self._shrinkage = max_delay, shrinkage
-        self._partners = partners_of(sensors)
+        """`shape` is a step's (sensors, components, samples), and `bands` is [lane, band]."""
+        (sensors, components, _), (lanes, band_count) = shape, bands.shape
+        self._bands, self._most, self._shrinkage, self._planes = bands, max_delay, shrinkage, planes
+        self._partners = partners = partners_of(sensors)
         self._retentions = (1 - 2 / (windows + 1)).astype(np.float32)
-        self._past = np.zeros((*shape, math.ceil(max_delay / step)), np.int8)
-        self._tables = np.zeros((len(windows), *self._partners.shape, 2 * max_delay + 1), np.float32)
-        self._powers = np.zeros((len(windows), sensors), np.float32)
-        self._last_delays = np.zeros((len(windows), sensors), np.int64)
+        self._past = np.zeros((band_count, sensors, components, padded(max_delay + 1)), np.float32)
+        # One sensor more than there are, for the last vector to run over into.
+        self._tables = aligned_zeros(lanes, sensors + 1, partners.shape[1], padded(2 * max_delay + 1))
+        self._products = aligned_zeros(band_count, sensors + 1, partners.shape[1], 2 * self._past.shape[3])
+        self._sizes = np.zeros((lanes, 2))
+        self._last_delays = np.zeros((lanes, sensors), np.int64)
         self._steps = 0
-        self.delays, self.units = self._last_delays[None], self._powers[None]
+        self._rows = np.zeros((0, 0), np.int32) if planes is None else plane_rows(planes, partners, max_delay)
+        self._history = aligned_zeros(lanes, self._rows.shape[1] * (2 * max_delay + 1), WIDTH)
+        self._delays, self._units = self._last_delays[None], np.zeros((1, lanes, sensors), np.float32)
         """As [step, lane, sensor], for the latest call."""
+        self._waves = np.zeros((lanes, 1), np.float32)
 
-    def coherences(self, values: NDArray[np.int8]) -> NDArray[np.float32]:
-        """[lane, step], from `values[sensor, component, sample, step]`."""
-        sensors, _, step, steps = values.shape
-        lanes, past = len(self._powers), self._past.shape[3]
-        values = np.concatenate([self._past, values], axis=3)
+    def restore(self, state: State) -> None:
+        aligned = self._tables
+        super().restore(state)
+        aligned[:], self._tables = self._tables, aligned
+
+    def scores(self, values: NDArray[np.int8]) -> NDArray[np.float32]:
+        """[free or plane, lane, step], from `values[band, sensor, component, sample, step]`."""
+        (_, sensors, _, step, steps), lanes = values.shape, len(self._sizes)
         delays = np.concatenate([self._last_delays[None], np.empty((steps, lanes, sensors), np.int64)])
-        self.units = np.empty((steps, lanes, sensors), np.float32)
-        scratch = (np.empty(sensors, np.int64), np.empty(2 * self._max_delay + 1, np.float32))
-        batch = max(_BATCH_PRODUCTS // (self._partners.size * (self._max_delay + 1)) // 32, 1) * 32
-        parts = []
+        self._units, sizes = np.empty((steps, lanes, sensors), np.float32), np.empty((2, lanes, steps))
+        sums, self._waves = (
+            np.zeros((2, lanes, padded(steps)), np.float32),
+            np.zeros((lanes, padded(steps)), np.float32),
+        )
+        scratch = (self._products, self._history, np.empty(sensors, np.int64), np.empty(sensors, np.float32))
+        batch = padded(_BATCH_SAMPLES // values[..., 0].size + 1)
         for first in range(0, steps, batch):
-            stop = min(first + batch, steps)
-            waves = values[..., first : stop + past].astype(np.float32, order="C")
-            parts.append(np.empty((lanes, stop - first), np.float32))
-            follow(
-                *correlate(waves, self._partners, step, self._max_delay),
-                *(self._partners, self._retentions, self._tables, self._powers),
-                *(self._steps + first, self._shrinkage, scratch),
-                *(delays[first:], self.units[first:], parts[-1]),
+            piece = values[..., first : first + batch].swapaxes(3, 4)
+            waves = np.concatenate([self._past, piece.reshape(*piece.shape[:3], -1)], axis=3)
+            _follow(
+                *(np.ascontiguousarray(waves), step, first, self._steps, self._most, self._shrinkage),
+                *(self._partners, self._bands, self._retentions, self._rows, scratch),
+                *(self._tables, self._sizes, delays, self._units, sizes, sums, self._waves),
             )
-        self._past, self._steps = values[..., steps:], self._steps + steps
-        self.delays, self._last_delays = delays[1:], delays[-1]
-        return np.concatenate(parts, axis=1)
+            self._past = waves[..., -self._past.shape[3] :].copy()
+        self._steps += steps
+        self._delays, self._last_delays = delays[1:], delays[-1]
+        alike, variances = sizes
+        # Fisher's transform keeps a signal apart from noise that is itself nearly coherent.
+        fisher = np.arctanh(np.clip(sums[: 1 if self._planes is None else 2, :, :steps] / alike, -0.5, 0.995))
+        return np.asarray(10 * fisher * alike / np.sqrt(variances), np.float32)
+
+    def alignment(self, step: int, lane: int, *, plane: bool) -> tuple[Integers, Floats]:
+        """The delays and û at a step of the latest call."""
+        delays, unit = self._delays[step, lane], self._units[step, lane]
+        if plane and self._planes is not None:
+            return self._planes[int(self._waves[lane, step])], np.ones_like(unit)
+        return delays, unit
+
+
+@inner_kernel
+def _follow(
+    waves: Floats,
+    step: int,
+    first: int,
+    steps_before: int,
+    most: int,
+    shrinkage: float,
+    partners: Integers,
+    bands: NDArray[np.bool_],
+    retentions: Floats,
+    rows: NDArray[np.int32],
+    scratch: tuple[Floats, Floats, Integers, Floats],
+    tables: Floats,
+    sizes: NDArray[np.float64],
+    delays: Integers,
+    units: Floats,
+    step_sizes: NDArray[np.float64],
+    sums: Floats,
+    best_waves: Floats,
+) -> None:
+    """Takes `waves[band, sensor, component, sample]`, and fills the last five arrays from step `first` on."""
+    products, history, trial, powers = scratch
+    lanes, past = len(bands), products.shape[3] // 2
+    stop = first + (waves.shape[3] - past) // step
+    for n in range(first, stop):
+        for lane in range(lanes):
+            sizes[lane, 0] = retentions[lane] * sizes[lane, 0] + 1
+            sizes[lane, 1] = retentions[lane] ** 2 * sizes[lane, 1] + 1
+        for band in range(len(waves)):
+            correlate(waves[band], past + (n - first) * step, step, partners, products[band])
+            alike, variance = pair_sizes(waves[band], past + (n - first) * step, step, partners, powers)
+            for lane in range(lanes):
+                sizes[lane, 0] += bands[lane, band] * alike
+                sizes[lane, 1] += bands[lane, band] * variance
+        for lane in range(lanes):
+            table, best, retention = tables[lane], delays[n + 1, lane], retentions[lane]
+            for band in range(len(waves)):
+                if bands[lane, band]:
+                    accumulate(table, retention, products[band], most, partners.size)
+                    retention = np.float32(1)
+            for sensor in range(len(best)):
+                best[sensor] = delays[n, lane, sensor]
+            turn, wait = divmod(steps_before + n + lane, _FRESH_START_STEPS)
+            align(table, partners, most, -1 if wait else turn, best, trial)
+            sums[0, lane, n] = project(table, partners, most, best, shrinkage, units[n, lane])
+            step_sizes[0, lane, n], step_sizes[1, lane, n] = sizes[lane, 0], sizes[lane, 1]
+            if len(rows):
+                column = n % WIDTH
+                record(table, partners, most, history[lane], column)
+                if column == WIDTH - 1 or n == stop - 1:
+                    sweep(history[lane], rows, sums[1, lane, n - column :], best_waves[lane, n - column :])
