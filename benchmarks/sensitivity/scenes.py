@@ -12,6 +12,7 @@ from tests.support.needs import DATA
 
 _SETTLING_SIGNALS = 6
 """Slots at the start that are left empty and not scored: both detectors are still learning."""
+_WAVE_M_PER_S = 340
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Trial:
     ends_s: np.ndarray
     """An alarm that is decided between a start and its end has found that signal."""
     log_sizes: np.ndarray
+    positions_m: np.ndarray | None = None
+    """[channel, east or north], where the scene made them up."""
 
 
 def build(scene, seed=0):
@@ -58,7 +61,10 @@ def build(scene, seed=0):
         wave, first = draw(), round(start_s * record.rate_hz)
         record.samples[:, first : first + wave.shape[1]] += 10**log_size * wave
         ends_s.append(start_s + wave.shape[1] / record.rate_hz + 0.06 * scene.every_s)
-    return Trial(record, _SETTLING_SIGNALS * scene.every_s, starts_s, np.array(ends_s), log_sizes)
+    positions_m = draw.positions_m if isinstance(draw, _PlaneWaves) else None
+    return Trial(
+        record, _SETTLING_SIGNALS * scene.every_s, starts_s, np.array(ends_s), log_sizes, positions_m
+    )
 
 
 def _noise_levels(noise, band_hz):
@@ -106,7 +112,7 @@ def _cascadia_envelope():
 
 
 def _tremor(scene, noise, rng):
-    """Each station has noise of its own under a real envelope, delayed, at a strength that varies by station."""
+    """Each station has noise of its own under a real envelope, delayed, at a strength of its own."""
     levels, envelope = _noise_levels(noise, scene.band_hz), _cascadia_envelope()
 
     def draw():
@@ -125,20 +131,28 @@ def _tremor(scene, noise, rng):
     return draw
 
 
-def _plane_waves(scene, noise, rng):
+class _PlaneWaves:
     """One waveform at all sensors, 30 to 120 times the inverse bandwidth long, from any direction."""
-    level, sensors = np.median(_noise_levels(noise, scene.band_hz)), len(noise.streams)
-    positions = np.sqrt(rng.uniform(0.2, 1, sensors)) * np.exp(2j * np.pi * rng.random(sensors))
 
-    def draw():
-        count = round(rng.uniform(30, 120) / np.ptp(scene.band_hz) * noise.rate_hz)
-        wave = _band_noise(count, scene.band_hz, noise.rate_hz, rng) * signal.windows.tukey(count, 0.3)
-        delays_s = 0.5 * scene.max_delay_s * (1 + (positions * np.exp(2j * np.pi * rng.random())).real)
-        length = count + round(scene.max_delay_s * noise.rate_hz) + 1
-        shifts = np.exp(-2j * np.pi * np.outer(delays_s, np.fft.rfftfreq(length, 1 / noise.rate_hz)))
-        return level * np.fft.irfft(np.fft.rfft(wave, length) * shifts, length)
+    def __init__(self, scene, noise, rng):
+        self._scene, self._rate_hz, self._rng = scene, noise.rate_hz, rng
+        self._level, sensors = np.median(_noise_levels(noise, scene.band_hz)), len(noise.streams)
+        points = np.sqrt(rng.uniform(0.2, 1, sensors)) * np.exp(2j * np.pi * rng.random(sensors))
+        self.positions_m = (
+            0.5 * scene.max_delay_s * _WAVE_M_PER_S * np.column_stack([points.real, points.imag])
+        )
 
-    return draw
+    def __call__(self):
+        scene, rate_hz, rng = self._scene, self._rate_hz, self._rng
+        count = round(rng.uniform(30, 120) / np.ptp(scene.band_hz) * rate_hz)
+        wave = _band_noise(count, scene.band_hz, rate_hz, rng) * signal.windows.tukey(count, 0.3)
+        angle = 2 * np.pi * rng.random()
+        delays_s = (
+            0.5 * scene.max_delay_s + self.positions_m @ (np.cos(angle), -np.sin(angle)) / _WAVE_M_PER_S
+        )
+        length = count + round(scene.max_delay_s * rate_hz) + 1
+        shifts = np.exp(-2j * np.pi * np.outer(delays_s, np.fft.rfftfreq(length, 1 / rate_hz)))
+        return self._level * np.fft.irfft(np.fft.rfft(wave, length) * shifts, length)
 
 
 def _source(folder, channels="*", keep=lambda stream: True, between=None):
@@ -220,9 +234,9 @@ SCENES = [
     Scene("tremor/wghs", True, "tremor", (2, 10), 5, _WGHS, _tremor, 30, 400, (-1.1, 0.2)),
     Scene("tremor/utah_swarm", False, "tremor", (2, 8), 5, _UTAH_EARLY, _tremor, 30, 400, (-1.1, 0.2)),
     Scene("tremor/forge", False, "tremor", (5, 15), 3, _FORGE_NOISE, _tremor, 15, 240, (-1.1, 0.2)),
-    Scene("array/brp", True, "array", (1, 5), 0.5, _BRP, _plane_waves, 12, 150, (-0.9, 0.5)),
-    Scene("array/wghs", True, "array", (2, 10), 0.4, _WGHS, _plane_waves, 5, 80, (-0.9, 0.3)),
-    Scene("array/adak", False, "array", (0.5, 2), 0.5, _ADAK, _plane_waves, 30, 400, (-0.9, 0.5)),
+    Scene("array/brp", True, "array", (1, 5), 0.5, _BRP, _PlaneWaves, 12, 150, (-0.9, 0.5)),
+    Scene("array/wghs", True, "array", (2, 10), 0.4, _WGHS, _PlaneWaves, 5, 80, (-0.9, 0.3)),
+    Scene("array/adak", False, "array", (0.5, 2), 0.5, _ADAK, _PlaneWaves, 30, 400, (-0.9, 0.5)),
     Scene(
         "array/rutford_2020",
         False,
@@ -230,7 +244,7 @@ SCENES = [
         (10, 150),
         0.03,
         _RUTFORD_INNER,
-        _plane_waves,
+        _PlaneWaves,
         0.4,
         6,
         (-0.9, 0.3),

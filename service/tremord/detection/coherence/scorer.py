@@ -28,7 +28,7 @@ class Coherence(Stateful):
     While a sensor has no position the twins repeat the free lanes, which is the same as having none.
     """
 
-    saved = ("_bands", "_present", "_filled", "_members", "_components", "_labels")
+    saved = ("_bands", "_present", "_filled", "_members", "_components", "_labels", "cost")
 
     def __init__(
         self, plan: Plan, recipe: Recipe, site_of_stream: Callable[[str], Site | None] | None = None
@@ -138,3 +138,4 @@ class Coherence(Stateful):
         self._running = self._fresh(self._members) if state["running"] else None
         if self._running:
             self._running.restore(state["running"])
+        self.cost = state["cost"]
