@@ -1,6 +1,7 @@
 import json
 import subprocess
 import threading
+import time
 
 import pytest
 
@@ -15,7 +16,9 @@ from tremord.daemon import courier, watchdog, worker
 from tremord.daemon.share import Share
 from tremord.errors import UserError
 from tremord.pipeline import Pipeline
+from tremord.simulation import Simulator
 from tremord.sources.inventory import load_inventory
+from tremord.sources.mseed import encode
 
 
 def before_advancing(monkeypatch, detector, action):
@@ -89,6 +92,17 @@ def test_either_of_two_servers_may_fail_unnoticed(rig):
         spare.append(rig.scene.records(100))
         rig.receives_replay()
         assert daemon.metric("tremord_seedlink_connected") == 1
+
+
+def test_a_clock_that_all_stations_share_cannot_carry_the_detector_into_the_future(rig):
+    rig.play(0, rig.mid_alarm_s)
+    with DaemonThread(rig.config()) as daemon:
+        rig.alarms(rig.to_mid_alarm)
+        next_year_ns = (int(time.time()) + 365 * 86_400) * 10**9
+        rig.feed.append(encode(Simulator(next_year_ns, stations=5).read(60)))
+        wait_for(lambda: daemon.metric("tremord_faults_total", kind="clock"), "the fault")
+        rig.play(rig.mid_alarm_s)
+        rig.receives_replay()
 
 
 def test_detection_goes_on_while_the_broker_is_down_and_alarms_follow_in_order(rig):

@@ -1,6 +1,7 @@
 """Runs one detector's pipeline on a shared pool of threads, on one thread at a time."""
 
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -25,6 +26,7 @@ MAX_WAITING_PACKETS, MAX_WAITING_SAMPLES = 1000, 500_000
 CHECKPOINT_EVERY_NS = 120 * NS_PER_S
 """Of data time, which is what a restart has to fetch and scan again."""
 FIRST_PAUSE_S, _LONGEST_PAUSE_S = 10.0, 600.0
+_DAY_NS = 86_400 * NS_PER_S
 _HISTORY_NS = 600 * NS_PER_S
 
 
@@ -142,8 +144,17 @@ class Worker:
                 self._schedule()
 
     def _scan(self, batch: list[tuple[Packet, float]], now_s: float, wants_status: bool) -> None:
+        # Sensors on one digitiser share its clock, and so are enough to carry network time off with it.
+        believable_ns = math.inf
+        if (scanned_ns := self._status.time_ns) is not None:
+            believable_ns = max(time.time_ns() + _DAY_NS, scanned_ns + 30 * _DAY_NS)
         for packet, received_s in batch:
-            self._pipeline.add(packet, received_s)
+            if packet.start_ns > believable_ns:
+                self.faults.note(
+                    "clock", packet.stream, "its time stamps are far in the future; dropping them"
+                )
+            else:
+                self._pipeline.add(packet, received_s)
         reports = self._pipeline.advance(now_s)
         if not (reports or wants_status):
             return
