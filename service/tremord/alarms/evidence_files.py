@@ -31,7 +31,7 @@ class EvidenceFiles:
             return None
         if state is None:
             return None
-        parts = {
+        parts: State = {
             "packets": tuple(Packet(**packet) for packet in state["packets"]),
             "band_hz": tuple(state["band_hz"]),
             "trace": Trace(**state["trace"]),

@@ -148,9 +148,8 @@ class Journal:
             raise _damaged(self._path, "a message in it is unreadable") from None
 
     def newest_onset_ns(self, detector: str) -> int | None:
-        onset_ns: int | None
         ((onset_ns,),) = self._rows("SELECT max(onset_ns) FROM messages WHERE detector = ?", detector)
-        return onset_ns
+        return None if onset_ns is None else int(onset_ns)
 
     def first_starts_ns(self) -> dict[str, int]:
         return dict(self._rows("SELECT detector, start_ns FROM first_starts"))

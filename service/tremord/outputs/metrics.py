@@ -62,7 +62,9 @@ def _family(
 
 def _detectors(readings: Readings, now_s: float) -> Iterator[Metric]:
     detectors = readings.detectors
-    states = {(each.name, mode): each.mode == mode for each in detectors for mode in get_args(Mode)}
+    states: dict[tuple[str, ...], bool] = {
+        (each.name, mode): each.mode == mode for each in detectors for mode in get_args(Mode)
+    }
     yield _family("detector_state", "1 for the detector's present state.", ["detector", "state"], states)
     lags_s = [None if each.time_ns is None else now_s - each.time_ns / NS_PER_S for each in detectors]
     backlogs, failures, alarms = (
