@@ -49,13 +49,14 @@ def test_the_score_is_the_aligned_correlation_over_its_spread_in_noise(component
     delays, _ = running.alignment(STEPS - 1, 0, plane=plane)
     fading, padded = 0.9 ** np.arange(STEPS)[::-1], np.pad(samples.astype(float), [(0, 0)] * 3 + [(17, 0)])
     sizes = np.linalg.norm(in_steps(samples).astype(float), axis=(2, 3))
-    total, alike, variance = 0, fading.sum(), (fading**2).sum()
+    total, alike, variance = 0, fading.sum(), 0
     for pair in permutations(range(5), 2):
         early, late = sorted(pair, key=delays.__getitem__)
         products = padded[:, late] * np.roll(padded[:, early], delays[late] - delays[early], axis=2)
         total += products[..., 17:].sum(axis=(0, 1)) @ np.repeat(fading, STEP)
         alike += (sizes[:, early] * sizes[:, late]).sum(axis=0) @ fading
-        variance += ((sizes[:, early] * sizes[:, late]) ** 2).sum(axis=0) @ fading**2
+        least = 0.03 * (50**2 * STEP) ** 2
+        variance += ((sizes[:, early] * sizes[:, late]) ** 2 + least).sum(axis=0) @ fading**2
     assert score == pytest.approx(10 * np.arctanh(total / alike) * alike / np.sqrt(variance), rel=1e-4)
 
 

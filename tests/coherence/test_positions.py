@@ -79,3 +79,11 @@ def test_a_restart_changes_no_alarm():
     expected = replayed(packets, detector(SITES))
     assert len(expected) == 2
     assert replayed(packets, after) == expected
+
+
+@pytest.mark.parametrize("sites", [None, SITES], ids=["free", "plane"])
+def test_bursts_at_all_sensors_that_share_no_waveform_seldom_alarm(sites):
+    packets = noise(2400, rate_hz=32)
+    for at_s, size in zip(range(300, 2300, 100), [3, 10, 30, 1000] * 5, strict=True):
+        add_burst(packets, at_s, size, length_s=10, decays=False, band_hz=(2, 8), spread_s=0.2)
+    assert len(onsets(replayed(packets, detector(sites)))) <= 1

@@ -14,11 +14,13 @@ from tremord.detection.whitening import Whitener
 from tremord.state import Stateful
 
 _SLIDE_STEPS = 2048
-_UNITS_PER_SIGMA = 50
+UNITS_PER_SIGMA = 50
 """Samples are kept as bytes, which clips them at two and a half times their usual level."""
 _USUAL_LEVELS = 60
 """A channel's usual level is tracked this many times more slowly than its running one."""
-_LEAST_WEIGHT, _MOST_WEIGHT = 0.2, 1.5
+_LEAST_WEIGHT, _MOST_WEIGHT = 0.4, 1.5
+_MOST_STEP_POWER = 3.0
+"""Times the running power, which alone would let the front of a sudden burst through."""
 
 
 class Band(Stateful):
@@ -80,14 +82,18 @@ def _control_gain(
     for row in range(len(samples)):
         site, level, usual, seen = site_of_row[row], levels[row, 0], levels[row, 1], levels[row, 2]
         for n in range(samples.shape[1] // step):
-            heard = 0
+            heard, least_level = 0, 0.0
+            for sample in samples[row, n * step : (n + 1) * step]:
+                least_level += (
+                    np.float64(sample) ** 2 / (step * _MOST_STEP_POWER) if np.isfinite(sample) else 0
+                )
             for phase in range(step):
-                sample = np.float64(samples[row, n * step + phase])
-                if sample * sample > 0:
+                raw = np.float64(samples[row, n * step + phase])
+                if raw * raw > 0:
                     heard += 1
-                    level += (sample * sample - level) * max(following, 1 / (seen + heard))
+                    level += (raw * raw - level) * max(following, 1 / (seen + heard))
                     weight = min(max(usual / level, least_weight), most_weight)
-                    value = _UNITS_PER_SIGMA * sample * math.sqrt(weight / level)
+                    value = UNITS_PER_SIGMA * raw * math.sqrt(weight / max(level, least_level))
                     values[site, components[row], phase, first_step + n] = np.rint(min(max(value, -127), 127))
             if heard:
                 present[site, n], seen = True, seen + heard

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.compiled import inner_kernel
+from tremord.detection.coherence.bands import UNITS_PER_SIGMA
 from tremord.detection.coherence.beams import Integers, align, project
 from tremord.detection.coherence.pairs import accumulate, correlate, pair_sizes, partners_of
 from tremord.detection.coherence.planes import plane_rows, record, sweep
@@ -12,6 +13,8 @@ from tremord.state import State, Stateful
 
 _BATCH_SAMPLES = 1 << 18
 _FRESH_START_STEPS = 4
+_LEAST_VARIANCE = 0.03
+"""Of a usual step's. Without it a score would stand still in a gap, or in the hush after a burst."""
 
 
 class Correlations(Stateful):
@@ -111,16 +114,17 @@ def _follow(
     products, history, trial, powers = scratch
     lanes, past = len(bands), products.shape[3] // 2
     stop = first + (waves.shape[3] - past) // step
+    least_variance = _LEAST_VARIANCE * partners.size * (UNITS_PER_SIGMA**2 * step) ** 2
     for n in range(first, stop):
         for lane in range(lanes):
             sizes[lane, 0] = retentions[lane] * sizes[lane, 0] + 1
-            sizes[lane, 1] = retentions[lane] ** 2 * sizes[lane, 1] + 1
+            sizes[lane, 1] = retentions[lane] ** 2 * sizes[lane, 1]
         for band in range(len(waves)):
             correlate(waves[band], past + (n - first) * step, step, partners, products[band])
             alike, variance = pair_sizes(waves[band], past + (n - first) * step, step, partners, powers)
             for lane in range(lanes):
                 sizes[lane, 0] += bands[lane, band] * alike
-                sizes[lane, 1] += bands[lane, band] * variance
+                sizes[lane, 1] += bands[lane, band] * (variance + least_variance)
         for lane in range(lanes):
             table, best, retention = tables[lane], delays[n + 1, lane], retentions[lane]
             for band in range(len(waves)):

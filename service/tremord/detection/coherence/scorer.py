@@ -83,7 +83,7 @@ class Coherence(Stateful):
         lags, (lanes, bands) = self._plan.max_delay + 16, self._lane_bands.shape
         for_each_partner = lags * (0.05 * bands * self._plan.step + 0.8 * lanes)
         for_planes = 0 if planes is None else lanes * (0.4 * lags + 0.02 * len(planes))
-        return float(partners_of(sensors).shape[1] * (for_each_partner + for_planes))
+        return float(900 + partners_of(sensors).shape[1] * (for_each_partner + for_planes))
 
     def _fresh(self, members: NDArray[np.bool_]) -> Correlations:
         shape = (int(members.sum()), len(set(self._components)), self._plan.step)
