@@ -7,7 +7,6 @@ Each run lasts as long as `--expected` false alarms should take: 30 days at one 
 
 import argparse
 import logging
-from dataclasses import replace
 
 import numpy as np
 
@@ -35,16 +34,14 @@ def simulated(preset):
 
 
 def slid(preset):
-    """Real noise, looped with fresh periods and phases every six hours."""
+    """Real noise, in which each station loops with a period of its own."""
     (scene,) = [scene for scene in SCENES if scene.name == REAL[preset]]
-    noise, rng = scene.noise(scene.band_hz), np.random.default_rng(0)
+    noise = scene.noise(scene.band_hz)
 
     def piece(start_ns):
-        # A gap at each seam, where every station would otherwise jump at once.
-        rows = looped(noise, PIECE_S - 5, rng).samples
-        first = Packet("", start_ns, noise.rate_hz, rows[0])
+        rows = looped(noise, PIECE_S, np.random.default_rng(0), (start_ns - START_NS) / NS_PER_S).samples
         return [
-            replace(first, stream=stream, samples=row)
+            Packet(stream, start_ns, noise.rate_hz, row)
             for stream, row in zip(noise.streams, rows, strict=True)
         ]
 

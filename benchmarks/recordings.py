@@ -51,7 +51,7 @@ def read(folder, band_hz, channels="*", keep=lambda stream: True):
     return Record(tuple(trace.id for trace in traces), rate_hz / factor, samples)
 
 
-def looped(record, seconds, rng):
+def looped(record, seconds, rng, from_s=0):
     """Each station loops with a period and a phase of its own, so nothing real lines up any more."""
     length, fade = record.samples.shape[1], min(round(4 * record.rate_hz), record.samples.shape[1] // 20)
     rising = np.sin(np.linspace(0, np.pi / 2, fade, dtype=np.float32))
@@ -62,7 +62,7 @@ def looped(record, seconds, rng):
         )
         loop = samples[:period].copy()
         loop[:fade] = loop[:fade] * rising + samples[period : period + fade] * rising[::-1]
-        row[:] = np.resize(np.roll(loop, phase), len(row))
+        row[:] = np.resize(np.roll(loop, (phase - round(from_s * record.rate_hz)) % period), len(row))
     return replace(record, samples=out)
 
 

@@ -1,6 +1,6 @@
 """Gain over the best STA/LTA trigger in hindsight, and what each stage is worth.
 
-python -m benchmarks.sensitivity [--scenes PREFIX...] [--ablation] [--plot FILE]
+python -m benchmarks.sensitivity [--scenes PREFIX...] [--ablation PREFIX...] [--plot FILE]
 """
 
 import argparse
@@ -13,32 +13,24 @@ import numpy as np
 
 from benchmarks.recordings import scan
 from benchmarks.sensitivity.ablation import ABLATIONS
-from benchmarks.sensitivity.comparison import Rivals, compare, judged
+from benchmarks.sensitivity.comparison import Rivals, compare, through_obspy
 from benchmarks.sensitivity.scenes import SCENES, build
-from benchmarks.sensitivity.trigger import obspy_triggers
 from tremord.detection.presets import make_engine
 from tremord.detection.recipe import RECIPES
 
 
-def run(scene, trial, rivals, recipe):
-    return compare(
-        trial, rivals, scan(trial.record, scene.settings, partial(make_engine, recipe=recipe))[:, 0]
-    )
+def decisions_s(scene, trial, recipe):
+    return scan(trial.record, scene.settings, partial(make_engine, recipe=recipe))[:, 0]
 
 
-def gain_row(scene, trial, result):
-    """The best setting is run through ObsPy's own `coincidence_trigger` too, as a check on the search."""
-    found, delays_s, _ = judged(trial, obspy_triggers(trial.record, result.rival, result.rival_threshold))
-    both = found & result.found
-    later_s = np.median(result.delays_s[both] - delays_s[both])
+def gain_row(scene, trial, result, rival_delays_s):
     cells = (
         scene.name,
         "tuning" if scene.tuned_on else "held out",
         f"{len(trial.starts_s)}",
         f"{result.false_alarms}",
         f"{result.gain:+.2f} ± {result.gain_error:.2f}",
-        f"{result.found.sum()} / {result.rival_found.sum()} / {found.sum()}",
-        f"{later_s:+.1f}",
+        f"{np.nanmedian(result.delays_s - rival_delays_s):+.1f}",
         f"{result.rival}",
     )
     return f"| {' | '.join(cells)} |"
@@ -76,27 +68,31 @@ def plot(path, curves):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", nargs="+", default=[""])
-    parser.add_argument("--ablation", action="store_true", help="The change in gain without each stage.")
+    parser.add_argument("--ablation", nargs="+", default=[], help="Scenes in which to leave out each stage.")
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
-    print("| Scene | Use | Signals | False alarms | Gain | Found: ours / search / ObsPy | Later, s | Rival |")
-    print("|---" * 8 + "|")
-    curves, losses = [], []
+    print("| Scene | Use | Signals | False alarms | Gain |  Later, s | Rival |")
+    print("|---" * 7 + "|")
+    curves = []
     for scene in SCENES:
         if not scene.name.startswith(tuple(arguments.scenes)):
             continue
         trial, recipe = build(scene), RECIPES[scene.preset]
         rivals = Rivals.of(scene, trial)
-        result = run(scene, trial, rivals, recipe)
-        print(gain_row(scene, trial, result), flush=True)
+        times_s = decisions_s(scene, trial, recipe)
+        searched = compare(trial, rivals, times_s)
+        rival = (searched.rival, searched.rival_threshold, searched.false_alarms)
+        obspy_found, obspy_delays_s, _ = through_obspy(scene, trial, *rival)
+        result = compare(trial, rivals, times_s, obspy_found)
+        print(gain_row(scene, trial, result, obspy_delays_s), flush=True)
         curves.append((scene, trial.log_sizes, result))
         for name, (presets, change) in ABLATIONS.items():
-            if arguments.ablation and scene.preset in presets:
-                loss = run(scene, trial, rivals, replace(recipe, **change(recipe))).gain - result.gain
-                losses.append(f"| {scene.name} | {name} | {loss:+.2f} |")
-    if losses:
-        print("\n| Scene | Without | Change in gain |\n|---|---|---|", *losses, sep="\n")
+            if scene.name.startswith(tuple(arguments.ablation)) and scene.preset in presets:
+                times_s = decisions_s(scene, trial, replace(recipe, **change(recipe)))
+                print(
+                    f"|   without {name} | | | | {compare(trial, rivals, times_s).gain - searched.gain:+.2f} | | |"
+                )
     if arguments.plot:
         plot(arguments.plot, curves)
 

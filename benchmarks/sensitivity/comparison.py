@@ -1,12 +1,14 @@
 """Scores both detectors on one trial."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.sensitivity.trigger import Setting, grid, separate_peaks
+from benchmarks.sensitivity.trigger import Setting, grid, obspy_trigger, separate_peaks
 
 _RESAMPLES = 200
+_TRAILING = 0.1
+"""Of the signals' spacing. A trigger this soon after a signal or another trigger is not counted as false."""
 
 
 def half_size(log_sizes, found):
@@ -52,12 +54,13 @@ class Rivals:
             edges = (np.column_stack([trial.starts_s, trial.ends_s]).ravel() / block_s).astype(int)
             if is_noise is None:
                 blocks = np.arange(len(levels))
-                # What trails a signal is not held against the trigger.
-                trailing = edges + np.tile([0, round(0.1 * scene.every_s / block_s)], len(trial.starts_s))
+                trailing = edges + np.tile(
+                    [0, round(_TRAILING * scene.every_s / block_s)], len(trial.starts_s)
+                )
                 is_noise = (np.searchsorted(trailing, blocks, "right") % 2 == 0) & (blocks > edges[0])
             settings.append(setting)
             signal_levels.append(np.maximum.reduceat(levels, edges)[::2])
-            peaks = separate_peaks(levels * is_noise, round(0.1 * scene.every_s / block_s))
+            peaks = separate_peaks(levels * is_noise, round(_TRAILING * scene.every_s / block_s))
             noise_peaks.append(np.pad(peaks, (0, 200 - len(peaks))))
         return cls(settings, np.array(signal_levels), np.array(noise_peaks))
 
@@ -67,6 +70,24 @@ class Rivals:
         found = self.signal_levels > thresholds[:, None]
         index = int(half_size(trial.log_sizes, found).argmin())
         return self.settings[index], float(thresholds[index]), found[index]
+
+
+def through_obspy(scene, trial, setting, near_threshold, false_alarms):
+    """The search's best setting in ObsPy's own trigger, whose threshold is bisected for as many false alarms.
+
+    ObsPy chains overlapping triggers, so it can differ from the search. Returns what `judged` does.
+    """
+    starts_s, apart_s = obspy_trigger(trial.record, setting), _TRAILING * scene.every_s
+    trailed = replace(trial, ends_s=trial.ends_s + apart_s, scored_from_s=trial.starts_s[0])
+    low, high, best = 0.95 * near_threshold, 1.7 * near_threshold, None
+    for threshold in [near_threshold, *[None] * 6]:
+        threshold = threshold or (low + high) / 2
+        times_s = starts_s(threshold)
+        if judged(trailed, times_s[np.diff(times_s, prepend=-np.inf) > apart_s])[2] <= false_alarms:
+            high, best = threshold, times_s
+        else:
+            low = threshold
+    return judged(trial, starts_s(high) if best is None else best)
 
 
 @dataclass(frozen=True)
@@ -83,9 +104,12 @@ class Result:
     rival_found: np.ndarray
 
 
-def compare(trial, rivals, times_s):
+def compare(trial, rivals, times_s, also=None):
+    """`also` holds the signals that another rival found. It is used if it did better."""
     found, delays_s, false_alarms = judged(trial, times_s)
     setting, threshold, rival_found = rivals.best(trial, false_alarms)
+    if also is not None and half_size(trial.log_sizes, also) < half_size(trial.log_sizes, rival_found):
+        rival_found = also
     ours, theirs = half_size(trial.log_sizes, [found, rival_found])
     picks = np.random.default_rng(0).integers(len(found), size=(_RESAMPLES, len(found)))
     gains = half_size(trial.log_sizes[picks], rival_found[picks]) - half_size(

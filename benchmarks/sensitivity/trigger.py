@@ -76,21 +76,17 @@ def separate_peaks(levels, apart_blocks, count=200):
     return np.sort(levels[tops])[::-1][:count]
 
 
-def obspy_triggers(record, setting, threshold):
-    """The start of each of `coincidence_trigger`'s own events, in seconds from the record's start."""
-    traces = [
-        obspy.Trace(
-            _ratio(row, setting.sta_s, setting.lta_s, record.rate_hz),
-            {"sampling_rate": record.rate_hz, "station": f"S{index}"},
+def obspy_trigger(record, setting):
+    """Returns a function from a threshold to the starts of `coincidence_trigger`'s own events, in seconds."""
+    stream = obspy.Stream()
+    for index, row in enumerate(_station_amplitudes(record, setting.band_hz)):
+        ratio = _ratio(row, setting.sta_s, setting.lta_s, record.rate_hz).astype(np.float32)
+        stream += obspy.Trace(ratio, {"sampling_rate": record.rate_hz, "station": f"S{index}"})
+
+    def starts_s(threshold):
+        events = coincidence_trigger(
+            None, threshold, threshold, stream, setting.stations, trigger_off_extension=setting.extension_s
         )
-        for index, row in enumerate(_station_amplitudes(record, setting.band_hz))
-    ]
-    events = coincidence_trigger(
-        None,
-        threshold,
-        threshold,
-        obspy.Stream(traces),
-        setting.stations,
-        trigger_off_extension=setting.extension_s,
-    )
-    return np.array([event["time"].timestamp for event in events])
+        return np.array([event["time"].timestamp for event in events])
+
+    return starts_s

@@ -1,6 +1,7 @@
 """The engine of the self-calibrating presets: score, accumulate, and learn once an epoch."""
 
 import math
+import zlib
 from itertools import pairwise
 
 import numpy as np
@@ -237,7 +238,10 @@ class CalibratedEngine(Stateful):
                 self._members = members
                 self._calibration.restart(members)
         youngest = int(self._ages[self._away < steps].min(initial=self._ages.max()))
-        self._epoch_steps = min(max(youngest // 4, _SHORTEST_EPOCH_STEPS), self._recipe.epoch_steps)
+        # Detectors that start together must not all learn in the same second.
+        stagger = 1 - zlib.crc32(self._roster.labels[0].encode()) % 256 / 1024
+        longest = round(stagger * min(youngest // 4, self._recipe.epoch_steps))
+        self._epoch_steps = max(longest, _SHORTEST_EPOCH_STEPS)
         if self._warm_steps < self._warmup_steps:
             self._epoch_steps = min(self._epoch_steps, self._warmup_steps - self._warm_steps)
 

@@ -5,10 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.detection.cusum import excursion_peaks
+from tremord.detection.cusum import excursion_peaks, unalarmed
 from tremord.detection.engine import Plan
 from tremord.detection.recipe import Recipe
 from tremord.detection.scoring import Scorer
+from tremord.detection.tail import FITTED_PEAKS, Tail
 from tremord.state import State, Stateful
 
 _DRAW_STEPS = 4096
@@ -16,17 +17,16 @@ _BURST_STEPS = 64 * _DRAW_STEPS
 _BURST_COST = 3e8
 """A fresh calibration stops short of those steps once it has cost about this many nanoseconds."""
 _SLIDE_COST_PER_S = 2e7
-_KEPT_PEAKS = 600
-_TAIL_PEAKS = 40.0
-_TYPICAL_STEPS = 4000
-"""Each lane is scaled so that noise takes it to about 10 once in this many steps."""
+_USUAL_THRESHOLD = 20.0
+_AIM = 0.85
+"""Of the stated rate. Noise that is yet to come is a little worse than noise that has been learned from."""
 _REAL_STEPS = 2048
 _CHANCE_WIDENING = 1.15
 _S_PER_DAY = 86400
 
 
 class Calibration(Stateful):
-    """Each lane's drift is a high quantile of its slid scores, and its gain puts it on a par with the others.
+    """A lane's drift is a high quantile of its slid scores, and its gain gives it its share of the alarms.
 
     The slides are run through the same CUSUM, and the threshold is read off the peaks that it reaches.
     """
@@ -34,10 +34,10 @@ class Calibration(Stateful):
     saved = (
         "_seen_steps",
         "_draws",
-        "_fourth_powers",
+        "_lane_gains",
         "_quantiles",
-        "_peaks",
-        "_weights",
+        "_tail",
+        "_lane_tails",
         "_slid_steps",
         "_owed_steps",
         "_real",
@@ -52,18 +52,16 @@ class Calibration(Stateful):
         self._caution_steps, self._seen_steps = recipe.caution_steps, 0
         self._scorer, self._config = scorer, plan.config
         self._memory_steps, self._hold_steps, self._step_s = recipe.memory_steps, hold_steps, plan.step_s
-        self._alarms_per_step = plan.config.false_alarms_per_day * plan.step_s / _S_PER_DAY
+        self._alarms_per_step = _AIM * plan.config.false_alarms_per_day * plan.step_s / _S_PER_DAY
         # Noise must pass the drift several times more often than it may alarm.
         least_passing = min(8 * self._alarms_per_step * (1 + plan.max_delay / plan.step / 2), 0.2)
         passing, lanes = np.maximum(scorer.bank.passing, least_passing), len(scorer.bank.passing)
         self._levels = np.column_stack([np.full(lanes, 0.15), np.full(lanes, 0.5), 1 - passing])
-        self._fourth_powers = np.zeros(lanes)
-        """Of each lane's peaks, for each step of the slides."""
+        self._lane_gains = np.ones(lanes, np.float32)
         self._draws = 0
         self._quantiles = np.zeros((lanes, 3))
         self._slid_steps = self._owed_steps = 0.0
-        self._peaks, self._weights = np.zeros(0), np.zeros(0)
-        """The highest peaks of the slides, falling, and how much each still counts."""
+        self._tail, self._lane_tails = Tail(), [Tail() for _ in range(lanes)]
         self._real = np.zeros((lanes, 0), np.float32)
         """Recent scores as they were, outside alarms."""
         self.threshold, self._caution = math.inf, 1.0
@@ -71,26 +69,29 @@ class Calibration(Stateful):
 
     def restart(self, members: NDArray[np.bool_]) -> None:
         """For another set of sites."""
-        self._peaks, self._weights = np.zeros(0), np.zeros(0)
-        self._slid_steps = 0.0
+        self._forget(0)
         steps = min(_BURST_STEPS, _BURST_COST / (self._scorer.cost * members.sum()))
         self._slide(members, max(round(steps / _DRAW_STEPS), 1))
         self._settle()
 
     def update(self, members: NDArray[np.bool_], steps: int) -> None:
         """After an epoch of `steps`. Rarer alarms need more slides for each step of real data."""
-        wanted = np.clip(_TAIL_PEAKS / (self._alarms_per_step * self._memory_steps), 12, 24)
+        wanted = np.clip(FITTED_PEAKS / (self._alarms_per_step * self._memory_steps), 12, 24)
         affordable = _SLIDE_COST_PER_S * self._step_s / (self._scorer.cost * members.sum())
         # The noise models sharpen quickly at first, which outdates the slides that were made with them.
         retention = math.exp(-steps / min(self._memory_steps, self._seen_steps / 3 + _DRAW_STEPS / 8))
-        self._weights *= retention
-        self._slid_steps *= retention
+        self._forget(retention)
         youth = min(max(self._memory_steps / (self._seen_steps + 1), 1), 4)
         self._owed_steps += steps * max(min(youth * wanted, affordable), 1)
         draws, self._owed_steps = divmod(self._owed_steps, _DRAW_STEPS)
         if draws:
             self._slide(members, int(draws))
             self._settle()
+
+    def _forget(self, retention: float) -> None:
+        self._slid_steps *= retention
+        for tail in (self._tail, *self._lane_tails):
+            tail.forget(retention)
 
     def observe(self, scores: NDArray[np.float32]) -> None:
         """Takes real scores, which hold the noise that sensors share and slides take apart."""
@@ -113,30 +114,20 @@ class Calibration(Stateful):
         )
         share = scores.shape[1] / (self._slid_steps + scores.shape[1])
         self._quantiles += share * (_quantiles(scores[:, ::7], self._levels) - self._quantiles)
-        # The first slides are run twice: the gains that they need come from them.
-        for _ in range(1 if self._slid_steps else 2):
-            scaling = self._scaling(self._quantiles[:, 1], 1.0)
-            fresh, fourth_powers = excursion_peaks(scores, *scaling, self._hold_steps)
-            self._fourth_powers += share * (fourth_powers / scores.shape[1] - self._fourth_powers)
-        peaks, weights = (
-            np.append(self._peaks, fresh).astype(np.float64),
-            np.append(self._weights, np.ones(len(fresh))),
-        )
-        order = np.argsort(-peaks, kind="stable")
-        order = order[weights[order] > 0.02]
-        order = order[
-            np.cumsum(weights[order]) <= max(_KEPT_PEAKS, 4 * self._alarms_per_step * self._slid_steps)
-        ]
-        self._peaks, self._weights = peaks[order], weights[order]
         self._slid_steps += scores.shape[1]
+        alarms = self._alarms_per_step * self._slid_steps
+        sums = unalarmed(scores - self._drifts(self._quantiles[:, 1], 1.0)[:, None])
+        for lane, (tail, share) in enumerate(zip(self._lane_tails, self._scorer.bank.shares, strict=True)):
+            tail.add(excursion_peaks(sums[lane], self._hold_steps), alarms)
+            self._lane_gains[lane] = _USUAL_THRESHOLD / tail.level_reached(share * alarms)
+        sums *= self._lane_gains[:, None]
+        self._tail.add(excursion_peaks(sums.max(axis=0), self._hold_steps), alarms)
 
-    def _scaling(
+    def _drifts(
         self, medians: NDArray[np.float64], widening: NDArray[np.float64] | float
-    ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    ) -> NDArray[np.float32]:
         units = widening * np.maximum(self._quantiles[:, 2] - self._quantiles[:, 1], 0.1)
-        offsets = medians + (self._config.drift or 1.0) * units
-        typical_peaks = widening * np.maximum(self._fourth_powers * _TYPICAL_STEPS, 1) ** 0.25
-        return offsets.astype(np.float32), (10 * self._scorer.bank.trusts / typical_peaks).astype(np.float32)
+        return (medians + (self._config.drift or 1.0) * units).astype(np.float32)
 
     def _settle(self) -> None:
         low, medians = self._quantiles[:, 0], self._quantiles[:, 1]
@@ -153,40 +144,19 @@ class Calibration(Stateful):
                 # Noise that stations share makes them quiet together too, which signals do not.
                 widening *= max(ratios[unanimous].min() / _CHANCE_WIDENING, 1) ** np.where(unanimous, 1, 2)
             medians = medians + spreads * (shared + 0.5 * np.minimum(shared, 1))
-        offsets, gains = self._scaling(medians, widening)
-        self._offsets, self._gains = offsets[:, None], gains[:, None]
+        self._offsets = self._drifts(medians, widening)[:, None]
+        self._gains = (self._lane_gains / widening).astype(np.float32)[:, None]
         # A short past has not yet shown the noise at its worst.
         self._caution = 1 + self._caution_steps / (self._seen_steps + self._caution_steps / 2 + 500)
         self._set_threshold()
 
     def _set_threshold(self) -> None:
-        level = self._level_reached(self._alarms_per_step * self._slid_steps)
+        level = self._tail.level_reached(self._alarms_per_step * self._slid_steps)
         self.threshold = self._config.threshold or self._caution * level
-
-    def _tail(self) -> tuple[NDArray[np.float64], float, float, float]:
-        """The peaks' running count; and the count, foot and scale of an exponential through the highest."""
-        counts = np.cumsum(self._weights)
-        if len(counts) < 4:
-            return counts, 1.0, 1.0, 1.0
-        last = min(int(np.searchsorted(counts, _TAIL_PEAKS)), len(counts) - 1)
-        foot = float(self._peaks[last])
-        scale = float(self._weights[:last] @ (self._peaks[:last] - foot) / counts[last - 1])
-        return counts, float(counts[last]), foot, max(scale, 1e-3)
-
-    def _level_reached(self, times: float) -> float:
-        counts, count, foot, scale = self._tail()
-        if times <= count or len(counts) < 4:
-            return max(foot + scale * math.log(count / times), 0.01)
-        return max(float(np.interp(times, counts, self._peaks)), 0.01)
 
     def rate_per_day(self, level: float) -> float:
         """How often slid noise reaches `level`; extrapolated, beyond what the slides have seen."""
-        counts, count, foot, scale = self._tail()
-        if level >= foot or len(counts) < 4:
-            times = count * math.exp(-min((level - foot) / scale, 40))
-        else:
-            times = float(np.interp(-level, -self._peaks, counts))
-        return times / (self._slid_steps * self._step_s) * _S_PER_DAY
+        return self._tail.times_reached(level) / (self._slid_steps * self._step_s) * _S_PER_DAY
 
 
 def _quantiles(scores: NDArray[np.float32], levels: NDArray[np.float64]) -> NDArray[np.float64]:

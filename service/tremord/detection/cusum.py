@@ -146,30 +146,25 @@ def _sustain(
 
 
 @kernel
-def excursion_peaks(
-    scores: NDArray[np.float32], drifts: NDArray[np.float32], gains: NDArray[np.float32], hold_steps: int
-) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-    """Runs the bank, without alarms, on increments of (score − drift) × gain.
+def unalarmed(increments: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Each lane's CUSUM as [lane, step], with no threshold to stop it."""
+    sums, zero = np.zeros(increments.shape, np.float32), np.float32(0)
+    for lane in range(len(increments)):
+        increment, out, total = increments[lane], sums[lane], zero
+        for step in range(len(out)):
+            if increment[step] > 0 or total > 0:
+                total = out[step] = max(total + increment[step], zero)
+    return sums
 
-    Returns the statistic's peak in each of its excursions from zero; and for each lane the sum of the fourth
-    powers of its own peaks, before the gain.
-    """
-    lanes, steps = scores.shape
-    statistic, fourth_powers, zero = np.zeros(steps, np.float32), np.zeros(lanes), np.float32(0)
-    for lane in range(lanes):
-        score, drift, gain, total, peak = scores[lane], drifts[lane], gains[lane], zero, zero
-        for step in range(steps):
-            if score[step] > drift or total > 0:
-                total = max(total + score[step] - drift, zero)
-                statistic[step], peak = max(statistic[step], gain * total), max(peak, total)
-                if total == 0:
-                    fourth_powers[lane] += np.float64(peak * peak) ** 2
-                    peak = zero
-    peaks, count, last_step = np.zeros(steps + 1, np.float32), 0, -hold_steps - 2
-    for step in range(steps):
+
+@kernel
+def excursion_peaks(statistic: NDArray[np.float32], hold_steps: int) -> NDArray[np.float32]:
+    """The peak of each excursion from zero, but for those that the alarm before would have swallowed."""
+    peaks, count, peak_step = np.empty(len(statistic) // 2 + 1, np.float32), 0, 0
+    for step in range(len(statistic)):
         if statistic[step] > 0:
-            # An alarm lives on for `hold_steps` after its peak, and would swallow a lesser one.
-            count += (statistic[step - 1] == 0 and step - last_step > hold_steps) or count == 0
-            if statistic[step] > peaks[count]:
-                peaks[count], last_step = statistic[step], step
-    return peaks[1 : count + 1], fourth_powers
+            if count == 0 or (statistic[step - 1] == 0 and step - peak_step > hold_steps):
+                peaks[count], count = 0, count + 1
+            if statistic[step] > peaks[count - 1]:
+                peaks[count - 1], peak_step = statistic[step], step
+    return peaks[:count]

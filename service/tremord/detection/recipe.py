@@ -19,8 +19,8 @@ class Lane:
     """The share of the time that noise is above the drift. A low drift gathers a long, weak signal."""
     coda: float = 0.0
     """Energy is measured against the noise plus this many times the excess just before it."""
-    trust: float = 1.0
-    """Scales the lane against the others."""
+    share: float = 1.0
+    """Of the false alarms, against the other lanes."""
     unanimous: bool = False
     """Weighs all stations equally, and lets a quiet one speak against a signal. Otherwise û is estimated."""
 
@@ -43,7 +43,7 @@ class Recipe:
     whitens: bool = True
     discounts_gusts: bool = True
     """For waveforms: a sensor weighs less while it is noisier than usual."""
-    shrinkage: float = 0.2
+    shrinkage: float = 0.1
     """Draws û toward equal weights: 0 leaves the estimate as it is, and 1 ignores it."""
     level_steps: float = 120
     """The time constant of a channel's noise level."""
@@ -55,24 +55,20 @@ class Recipe:
     learns_surprise: bool = True
     floor_nats: float = 1.0
     """A station adds only what its surprise exceeds this by, over what the delay search alone brings."""
-    lead_nats: float = 1.5
-    """The strongest station counts for at most this much more than the second."""
-    size_sigmas: float = 40.0
-    gate_sigmas: float = 3.0
 
 
 RECIPES = {
     "earthquake": Recipe(
         lanes=(
             Lane(WHOLE, 1 / 16, 1.0, 0.01, coda=2),
-            Lane(WHOLE, 1 / 8, 0.25, 0.005, coda=2),
-            Lane(LOW, 1 / 8, 0.5, 0.005, coda=2),
-            Lane(HIGH, 1 / 8, 0.5, 0.005, coda=2),
-            Lane(WHOLE, 1 / 4, 0.5, 0.005, coda=2),
+            Lane(WHOLE, 1 / 8, 0.15, 0.003, coda=2, share=3),
+            Lane(LOW, 1 / 8, 0.15, 0.003, coda=2, share=3),
+            Lane(HIGH, 1 / 8, 0.15, 0.003, coda=2),
+            Lane(WHOLE, 1 / 4, 0.6, 0.005, coda=2, share=0.5),
             # For large, emergent signals, which the coda rule would hide.
-            Lane(WHOLE, 1, 1.0, 0.005, trust=0.33),
-            Lane(WHOLE, 1 / 8, 1.0, 0.02, coda=2, unanimous=True),
-            Lane(WHOLE, 1 / 2, 0.5, 0.02, coda=2, unanimous=True),
+            Lane(WHOLE, 1, 1.0, 0.005, share=0.01),
+            Lane(WHOLE, 1 / 8, 1.0, 0.02, coda=2, share=1.5, unanimous=True),
+            Lane(WHOLE, 1 / 2, 0.5, 0.02, coda=2, share=0.5, unanimous=True),
         ),
         epoch_steps=1024,
         memory_steps=32768,
@@ -95,13 +91,12 @@ RECIPES = {
         hold_windows=1.0,
         holds_levels=True,
         caution_steps=3000,
-        lead_nats=0.0,
     ),
     "array": Recipe(
         lanes=(
-            Lane(WHOLE, 1 / 6, 1.0, 0.01, trust=0.6),
+            Lane(WHOLE, 1 / 6, 1.0, 0.01, share=0.2),
             Lane(WHOLE, 1, 1.0, 0.02),
-            Lane((0.0, 0.5), 1, 1.0, 0.02, trust=0.8),
+            Lane((0.0, 0.5), 1, 1.0, 0.02, share=0.5),
             Lane(HIGH, 1, 1.0, 0.02),
         ),
         epoch_steps=256,

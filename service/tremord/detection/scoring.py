@@ -28,7 +28,7 @@ class Bank:
         self.delays = np.array([math.ceil(lane.delay * max_delay) for lane in lanes])
         self.passing = np.array([lane.passing for lane in lanes])
         self.codas = np.array([lane.coda for lane in lanes], np.float32)
-        self.trusts = np.array([lane.trust for lane in lanes])
+        self.shares = np.array([lane.share for lane in lanes]) / sum(lane.share for lane in lanes)
         self.unanimous = np.array([lane.unanimous for lane in lanes])
 
 

@@ -36,19 +36,17 @@ def align(values: NDArray[np.int8], delay_steps: NDArray[np.int64], past_steps: 
 
 
 @kernel
-def project(
-    aligned: NDArray[np.int8], unanimous: NDArray[np.bool_], lead_nats: float, shrinkage: float
-) -> NDArray[np.float32]:
+def project(aligned: NDArray[np.int8], unanimous: NDArray[np.bool_], shrinkage: float) -> NDArray[np.float32]:
     """The score as [lane, step]: (û·x)², where x² is the aligned excess and û is as `weights` gives it.
 
-    The strongest site is first held to `lead_nats` above the second, so that it cannot alarm alone.
+    The strongest site counts only as much as the second, so that it cannot alarm alone.
     A unanimous lane scores how far the sites' summed dissent falls short of its mean.
     """
     sites, lanes, steps = aligned.shape
     scores = np.empty((lanes, steps), np.float32)
     strongest, second = np.empty(steps, np.int8), np.empty(steps, np.int8)
     powers, amplitudes = np.empty(steps, np.float32), np.empty(steps, np.float32)
-    lead, tiny, zero = np.float32(lead_nats * UNITS_PER_NAT), np.float32(1e-9), np.float32(0)
+    tiny, zero = np.float32(1e-9), np.float32(0)
     own, equal, root_sites = np.float32(1 - shrinkage), np.float32(shrinkage), np.float32(np.sqrt(sites))
     for lane in range(lanes):
         score = scores[lane]
@@ -74,8 +72,7 @@ def project(
                 score[n] = np.float32(16) * root_sites * (np.float32(1) - root)
             continue
         for n in range(steps):
-            top = np.float32(strongest[n])
-            held = min(top, np.float32(second[n]) + lead)
+            top, held = np.float32(strongest[n]), np.float32(second[n])
             along_own = np.sqrt(powers[n] - top + held)
             along_equal = max(amplitudes[n] - np.sqrt(top) + np.sqrt(held), zero) / root_sites
             overlap = np.float32(2) * own * equal * along_equal / (along_own + tiny)
@@ -92,9 +89,8 @@ def _dissent(assent: np.int8) -> np.float32:
     return root * root
 
 
-def weights(aligned: NDArray[np.int8], lead_nats: float, shrinkage: float) -> NDArray[np.float64]:
+def weights(aligned: NDArray[np.int8], shrinkage: float) -> NDArray[np.float64]:
     """û for one step: the leading eigenvector of the aligned window, drawn toward equal weights."""
-    most = float(np.sort(aligned)[-2:][0]) + lead_nats * UNITS_PER_NAT
-    held = np.sqrt(np.minimum(aligned.astype(np.float64), most))
+    held = np.sqrt(np.minimum(aligned, np.sort(aligned)[-2:][0]), dtype=np.float64)
     mixed = (1 - shrinkage) * held / (np.linalg.norm(held) or 1) + (shrinkage + 1e-9) / np.sqrt(len(held))
     return np.asarray(mixed / np.linalg.norm(mixed))

@@ -16,6 +16,7 @@ from tremord.detection.scoring import Bank, grown
 from tremord.state import Stateful
 
 _FIRST_ADAPTING_STEPS = 64
+_GATE_SIGMAS = 3
 _LULL = -0.12
 """The others are in a lull when their energy is, on average, this far under their levels."""
 
@@ -65,9 +66,7 @@ class Quiet(Stateful):
             loudness = _loudness_of_others(aligned.take(self._judging, axis=1), self._ahead_steps)
             chance = math.exp(-self._recipe.floor_nats)
             mean_nats = chance * max(int(usable.any(axis=1).sum()) - 1, 1)
-            gate = UNITS_PER_NAT * (
-                mean_nats + self._recipe.gate_sigmas * math.sqrt(mean_nats * (2 - chance))
-            )
+            gate = UNITS_PER_NAT * (mean_nats + _GATE_SIGMAS * math.sqrt(mean_nats * (2 - chance)))
             gate, sample = max(gate, self._usual), np.sort(loudness[usable][::3])
             self._steps = min(self._steps + steps, self._recipe.memory_steps)
             share = min(steps / (self._steps + _FIRST_ADAPTING_STEPS), 1)

@@ -72,7 +72,7 @@ class Energy(Stateful):
         return self._project(np.ascontiguousarray(self._aligned[members, :, first:stop]))
 
     def _project(self, aligned: NDArray[np.int8]) -> NDArray[np.float32]:
-        return project(aligned, self.bank.unanimous, self._recipe.lead_nats, self._recipe.shrinkage)
+        return project(aligned, self.bank.unanimous, self._recipe.shrinkage)
 
     def explain(self, step: int, lane: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Delays come from the first lane, which has the shortest window and the whole range."""
@@ -82,7 +82,7 @@ class Energy(Stateful):
         arrivals = np.where(best > 0, (oldest_first >= 0.7 * best[:, None]).argmax(axis=1), self._delay_steps)
         sites, unit = np.flatnonzero(self._members), np.zeros(len(arrivals))
         shrinkage = 1 if self.bank.unanimous[lane] else self._recipe.shrinkage
-        unit[sites] = weights(self._aligned[sites, lane, step], self._recipe.lead_nats, shrinkage)
+        unit[sites] = weights(self._aligned[sites, lane, step], shrinkage)
         return (self._delay_steps - arrivals) * float(self._step), unit
 
     def learn(self, in_alarm: NDArray[np.bool_]) -> None:

@@ -16,6 +16,7 @@ _CODES = 256
 _FIRST_CODE = int(np.float32(0.25).view(np.int32)) >> 18
 _SIGMAS = 4 * (((np.arange(_CODES, dtype=np.int32) + _FIRST_CODE) << 18).view(np.float32) - 1.0)
 """A code is the top bits of the float 1 + z/4: fine near the noise, and logarithmic above it."""
+_SIZE_SIGMAS = 60
 _PRIOR_WINDOWS = 5
 _PRIOR_GLITCHES = 0.04
 _PRIOR_WANDER = 0.15
@@ -43,7 +44,7 @@ class Surprise(Stateful):
             np.float32
         )
         # An hour of noise cannot show that anything is rarer than once an hour, but sheer size still counts.
-        self._least_nats = (4 * np.log1p(np.maximum(_SIGMAS, 0) / recipe.size_sigmas)).astype(np.float32)
+        self._least_nats = (4 * np.log1p(np.maximum(_SIGMAS, 0) / _SIZE_SIGMAS)).astype(np.float32)
         # Real noise is never tamer than Gaussian, whatever an odd hour has taught the histogram.
         generous = np.maximum(_SIGMAS + 0.3, -4)
         self._most_nats = (
