@@ -203,11 +203,10 @@ SCENES = [
         20,
     ),
     _quakes(
-        "quakes/utah_swarm", False, (5, 20), 3, _UTAH_EARLY, _utah("swarm"), (1238, 2539, 3439), 20, 20, 120
+        "quakes/utah_swarm", True, (5, 20), 3, _UTAH_EARLY, _utah("swarm"), (1238, 2539, 3439), 20, 20, 120
     ),
     _quakes(
-        "quakes/utah_swarm_3c",
-        False,
+        "quakes/utah_swarm_3c", True,
         (5, 20),
         3,
         _utah("swarm", "*", (0, 1150)),

@@ -17,7 +17,7 @@ from tremord.detection.scoring import Bank, Roster, grown
 from tremord.sources.site import LocalMap, Site
 from tremord.state import State, Stateful
 
-_FREE_TRUST = 0.7
+_FREE_SHARE = 0.1
 """Beside plane waves, free delays stay on watch for a near source, a wrong coordinate or a wrong clock."""
 _COMPONENTS = {"N": 1, "1": 1, "E": 2, "2": 2}
 
@@ -36,7 +36,7 @@ class Coherence(Stateful):
         self._plan, self._recipe, self._site_of_stream = plan, recipe, site_of_stream
         lanes = recipe.lanes
         free = (
-            tuple(replace(lane, trust=_FREE_TRUST * lane.trust) for lane in lanes) if site_of_stream else ()
+            tuple(replace(lane, share=_FREE_SHARE * lane.share) for lane in lanes) if site_of_stream else ()
         )
         self.bank = Bank(plan, replace(recipe, lanes=free + lanes), plan.max_delay)
         # Correlations add, so a wide lane is the sum of the parts that the narrow ones need anyway.
