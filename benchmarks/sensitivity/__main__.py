@@ -90,9 +90,8 @@ def main():
         for name, (presets, change) in ABLATIONS.items():
             if scene.name.startswith(tuple(arguments.ablation)) and scene.preset in presets:
                 times_s = decisions_s(scene, trial, replace(recipe, **change(recipe)))
-                print(
-                    f"|   without {name} | | | | {compare(trial, rivals, times_s).gain - searched.gain:+.2f} | | |"
-                )
+                change_in_gain = compare(trial, rivals, times_s).gain - searched.gain
+                print(f"|   without {name} | | | | {change_in_gain:+.2f} | | |", flush=True)
     if arguments.plot:
         plot(arguments.plot, curves)
 

@@ -51,7 +51,6 @@ class Recipe:
     # These apply to energy alone.
     holds_levels: bool = False
     """Keeps a long signal from being taken for noise."""
-
     learns_surprise: bool = True
     floor_nats: float = 1.0
     """A station adds only what its surprise exceeds this by, over what the delay search alone brings."""
