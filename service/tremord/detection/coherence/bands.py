@@ -30,9 +30,7 @@ class Band(Stateful):
         low_hz, high_hz = np.interp(part, (0, 1), plan.band_hz).tolist()
         self.whitener = Whitener(plan, (low_hz, high_hz), symmetric=True, adapts=recipe.whitens)
         self._level_samples = max(recipe.level_steps * plan.step / (part[1] - part[0]), 1.0)
-        self._least_weight, self._most_weight = (
-            (_LEAST_WEIGHT, _MOST_WEIGHT) if recipe.discounts_gusts else (1.0, 1.0)
-        )
+        self._weights = (_LEAST_WEIGHT, _MOST_WEIGHT) if recipe.discounts_gusts else (1.0, 1.0)
         self._levels = np.zeros((0, 3))
         """For each channel: its running power, its usual power, and the samples that these have seen."""
         self.values = np.zeros((0, 3, plan.step, recipe.epoch_steps), np.int8)
@@ -49,10 +47,8 @@ class Band(Stateful):
     ) -> None:
         self._levels, self.values = grown(self._levels, len(samples)), grown(self.values, len(present))
         self.values[..., first : first + present.shape[1]] = 0
-        _control_gain(
-            *(self.whitener.filter(samples), sites.site_of_row, components, self._levels),
-            *(self._level_samples, self._least_weight, self._most_weight, first, self.values, present),
-        )
+        rows = (self.whitener.filter(samples), sites.site_of_row, components, self._levels)
+        _control_gain(*rows, self._level_samples, self._weights, first, self.values, present)
 
     def learn(self, present: NDArray[np.bool_], in_alarm: NDArray[np.bool_]) -> None:
         sites, steps = present.shape
@@ -71,8 +67,7 @@ def _control_gain(
     components: NDArray[np.int64],
     levels: NDArray[np.float64],
     level_samples: float,
-    least_weight: float,
-    most_weight: float,
+    weights: tuple[float, float],
     first_step: int,
     values: NDArray[np.int8],
     present: NDArray[np.bool_],
@@ -92,7 +87,7 @@ def _control_gain(
                 if raw * raw > 0:
                     heard += 1
                     level += (raw * raw - level) * max(following, 1 / (seen + heard))
-                    weight = min(max(usual / level, least_weight), most_weight)
+                    weight = min(max(usual / level, weights[0]), weights[1])
                     value = UNITS_PER_SIGMA * raw * math.sqrt(weight / max(level, least_level))
                     values[site, components[row], phase, first_step + n] = np.rint(min(max(value, -127), 127))
             if heard:

@@ -24,7 +24,7 @@ def align(table: Floats, partners: Integers, most: int, turn: int, delays: Integ
     if turn >= 0:
         _build(table, partners, most, turn, trial)
         _refine(table, partners, most, trial)
-        gain = 0.0
+        gain = np.float32(0)
         for sensor in range(len(delays)):
             gain += _agreement(table, partners, most, sensor, trial)
             gain -= _agreement(table, partners, most, sensor, delays)
@@ -118,4 +118,4 @@ def project(
             partner = np.uint64(near[slot])
             along += unit[partner] * rows[slot, np.uint64(centre - delays[partner])]
         total += unit[sensor] * along
-    return total * sensors / mixed_norm
+    return float(total * sensors / mixed_norm)

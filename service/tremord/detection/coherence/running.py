@@ -64,15 +64,14 @@ class Correlations(Stateful):
             np.zeros((lanes, padded(steps)), np.float32),
         )
         scratch = (self._products, self._history, np.empty(sensors, np.int64), np.empty(sensors, np.float32))
+        layout = (self._partners, self._bands, self._retentions, self._rows)
+        state, out = (self._tables, self._sizes), (delays, self._units, sizes, sums, self._waves)
         batch = padded(_BATCH_SAMPLES // values[..., 0].size + 1)
         for first in range(0, steps, batch):
             piece = values[..., first : first + batch].swapaxes(3, 4)
             waves = np.concatenate([self._past, piece.reshape(*piece.shape[:3], -1)], axis=3)
-            _follow(
-                *(np.ascontiguousarray(waves), step, first, self._steps, self._most, self._shrinkage),
-                *(self._partners, self._bands, self._retentions, self._rows, scratch),
-                *(self._tables, self._sizes, delays, self._units, sizes, sums, self._waves),
-            )
+            waves = np.ascontiguousarray(waves)
+            _follow(waves, step, first, self._steps, self._most, self._shrinkage, layout, scratch, state, out)
             self._past = waves[..., -self._past.shape[3] :].copy()
         self._steps += steps
         self._delays, self._last_delays = delays[1:], delays[-1]
@@ -97,21 +96,14 @@ def _follow(
     steps_before: int,
     most: int,
     shrinkage: float,
-    partners: Integers,
-    bands: NDArray[np.bool_],
-    retentions: Floats,
-    rows: NDArray[np.int32],
+    layout: tuple[Integers, NDArray[np.bool_], Floats, NDArray[np.int32]],
     scratch: tuple[Floats, Floats, Integers, Floats],
-    tables: Floats,
-    sizes: NDArray[np.float64],
-    delays: Integers,
-    units: Floats,
-    step_sizes: NDArray[np.float64],
-    sums: Floats,
-    best_waves: Floats,
+    state: tuple[Floats, NDArray[np.float64]],
+    out: tuple[Integers, Floats, NDArray[np.float64], Floats, Floats],
 ) -> None:
-    """Takes `waves[band, sensor, component, sample]`, and fills the last five arrays from step `first` on."""
-    products, history, trial, powers = scratch
+    """Takes `waves[band, sensor, component, sample]`, and fills `out` from step `first` on."""
+    (partners, bands, retentions, rows), (products, history, trial, powers) = layout, scratch
+    (tables, sizes), (delays, units, step_sizes, sums, best_waves) = state, out
     lanes, past = len(bands), products.shape[3] // 2
     stop = first + (waves.shape[3] - past) // step
     least_variance = _LEAST_VARIANCE * partners.size * (UNITS_PER_SIGMA**2 * step) ** 2
