@@ -93,10 +93,10 @@ RECIPES = {
     ),
     "array": Recipe(
         lanes=(
-            Lane(WHOLE, 1 / 6, 1.0, 0.01, share=0.2),
-            Lane(WHOLE, 1, 1.0, 0.02),
-            Lane((0.0, 0.5), 1, 1.0, 0.02, share=0.5),
-            Lane(HIGH, 1, 1.0, 0.02),
+            Lane(WHOLE, 1 / 6, 1.0, 0.005, share=0.2),
+            Lane(WHOLE, 1, 1.0, 0.01),
+            Lane((0.0, 0.5), 1, 1.0, 0.01, share=0.5),
+            Lane(HIGH, 1, 1.0, 0.01),
         ),
         epoch_steps=256,
         memory_steps=8192,

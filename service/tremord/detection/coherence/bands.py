@@ -14,6 +14,8 @@ from tremord.detection.whitening import Whitener
 from tremord.state import Stateful
 
 _SLIDE_STEPS = 2048
+_SAME_OFFSETS_STEPS = 160
+"""Less than a warm-up. Kept longer, offsets replay a short past, and one peak counts as many."""
 UNITS_PER_SIGMA = 50
 """Samples are kept as bytes, which clips them at two and a half times their usual level."""
 _USUAL_LEVELS = 60
@@ -49,6 +51,12 @@ class Band(Stateful):
         self.values[..., first : first + present.shape[1]] = 0
         rows = (self.whitener.filter(samples), sites.site_of_row, components, self._levels)
         _control_gain(*rows, self._level_samples, self._weights, first, self.values, present)
+
+    def slid(self, members: NDArray[np.bool_], steps: int, rng: np.random.Generator) -> NDArray[np.int8]:
+        pieces = [
+            self.slides.draw(members, _SAME_OFFSETS_STEPS, rng) for _ in range(0, steps, _SAME_OFFSETS_STEPS)
+        ]
+        return np.concatenate(pieces, axis=2)[..., :steps]
 
     def learn(self, present: NDArray[np.bool_], in_alarm: NDArray[np.bool_]) -> None:
         sites, steps = present.shape

@@ -124,9 +124,7 @@ class Coherence(Stateful):
     ) -> NDArray[np.float32]:
         run_in, seed = int(self.bank.windows.max()), rng.integers(1 << 62)
         # The bands are slid alike, since a sensor's noise in one is not independent of that in another.
-        drawn = [
-            band.slides.draw(members, run_in + steps, np.random.default_rng(seed)) for band in self._bands
-        ]
+        drawn = [band.slid(members, run_in + steps, np.random.default_rng(seed)) for band in self._bands]
         values = [band.reshape(len(band), 3, self._plan.step, -1) for band in drawn]
         return np.ascontiguousarray(self._scores(self._fresh(members), values)[:, run_in:])
 
