@@ -1,6 +1,7 @@
 """The daemon's chores that come round by the clock."""
 
 import asyncio
+import gc
 import itertools
 import logging
 from collections.abc import Coroutine, Sequence
@@ -10,12 +11,12 @@ from tremord.daemon.worker import CHECKPOINT_EVERY_NS
 
 _log = logging.getLogger("tremord")
 _ROUND_S = 0.25
-_MEND_EVERY_S, _PRUNE_EVERY_S = 2, 300
+_MEND_EVERY_S, _COLLECT_EVERY_S, _PRUNE_EVERY_S = 2, 30, 300
 
 
 def upkeep(overview: Overview, retention_days: float) -> list[Coroutine[None, None, None]]:
     chores = (_tick, _announce, _checkpoint, _mend_storage)
-    return [*(chore(overview) for chore in chores), _prune(overview, retention_days)]
+    return [*(chore(overview) for chore in chores), _prune(overview, retention_days), _collect_cycles()]
 
 
 async def _tick(overview: Overview) -> None:
@@ -71,3 +72,10 @@ async def _prune(overview: Overview, retention_days: float) -> None:
     while True:
         await overview.courier.prune(retention_days)
         await asyncio.sleep(_PRUNE_EVERY_S)
+
+
+async def _collect_cycles() -> None:
+    """Each closed connection leaves a cycle, and Python would let megabytes of them pile up first."""
+    while True:
+        await asyncio.sleep(_COLLECT_EVERY_S)
+        gc.collect()
