@@ -76,7 +76,7 @@ def config_of(scene, **changes):
 
 
 def end_reports(scene, **changes):
-    pipeline = Pipeline(config_of(scene, **changes))
+    pipeline = Pipeline(config_of(scene, **changes), scene.inventory)
     for packet in scene.packets:
         if pipeline.accepts(packet.stream):
             pipeline.add(packet)

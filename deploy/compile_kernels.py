@@ -14,6 +14,7 @@ from tremord.config.models import DetectorConfig, Preset
 from tremord.faults import FaultLog
 from tremord.pipeline import Pipeline
 from tremord.simulation import Simulator, earthquakes
+from tremord.sources.inventory import load_inventory
 from tremord.sources.mseed import decode_record, encode
 from tremord.sources.packet import Packet
 from tremord.sources.recordings import open_recordings
@@ -22,6 +23,12 @@ from tremord.times import NS_PER_S
 
 START_NS = 1_600_000_000 * NS_PER_S
 DURATION_S = 600
+INVENTORY = "network,station,x_km,y_km\n" + "".join(
+    f"{network},S0{number},{number / 20},{row * number**2 / 50}\n"
+    for row, network in enumerate(("XA", "XB"))
+    for number in (1, 2, 3)
+)
+"""A small array, so that the array preset tries plane waves."""
 
 
 def simulated_packets() -> list[Packet]:
@@ -45,7 +52,9 @@ def run_live(config: DetectorConfig, records: list[bytes]) -> None:
 
 
 def run_from_files(config: DetectorConfig, folder: str) -> None:
-    pipeline, faults = Pipeline(config), FaultLog()
+    with TemporaryDirectory() as scratch:
+        Path(scratch, "stations.csv").write_text(INVENTORY)
+        pipeline, faults = Pipeline(config, load_inventory(Path(scratch, "stations.csv"))), FaultLog()
     recordings = open_recordings([folder], Selection(config.streams), faults)
     for packets, complete_ns in recordings.read(None, None, faults):
         for packet in packets:

@@ -206,7 +206,8 @@ SCENES = [
         "quakes/utah_swarm", True, (5, 20), 3, _UTAH_EARLY, _utah("swarm"), (1238, 2539, 3439), 20, 20, 120
     ),
     _quakes(
-        "quakes/utah_swarm_3c", True,
+        "quakes/utah_swarm_3c",
+        True,
         (5, 20),
         3,
         _utah("swarm", "*", (0, 1150)),

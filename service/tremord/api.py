@@ -27,8 +27,7 @@ class Detector:
     """
 
     def __init__(self, config: DetectorConfig, *, inventory: str | Path | None = None) -> None:
-        self._pipeline = Pipeline(config)
-        self._inventory = None if inventory is None else load_inventory(Path(inventory))
+        self._pipeline = Pipeline(config, None if inventory is None else load_inventory(Path(inventory)))
 
     def feed(self, data: "Stream | Trace") -> list[Alarm]:
         """Returns the start and end messages that this data decided."""
@@ -48,7 +47,7 @@ class Detector:
                 self._pipeline.add(packet)
 
     def _located(self, reports: list[Report]) -> list[Alarm]:
-        return [locate(report, self._inventory, self._pipeline.config).alarm for report in reports]
+        return [locate(report, self._pipeline.inventory, self._pipeline.config).alarm for report in reports]
 
 
 def detect(

@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from tremord.detection.presets import make_engine
 from tremord.errors import UserError
 from tremord.faults import FaultLog
 from tremord.limits import BACKLOG_SAMPLES, MAX_RATE_HZ
+from tremord.sources.inventory import Inventory
 from tremord.sources.packet import Packet
 from tremord.state import State
 from tremord.status import ChannelStatus, DetectorStatus
@@ -50,12 +51,13 @@ class Pipeline:
     def __init__(
         self,
         config: DetectorConfig,
+        inventory: Inventory | None = None,
         *,
         keep_trace: bool = False,
         backlog_samples: int = BACKLOG_SAMPLES,
-        engine_for: Callable[[Plan], Engine] = make_engine,
+        engine_for: Callable[[Plan], Engine] | None = None,
     ) -> None:
-        self.config = config
+        self.config, self.inventory = config, inventory
         self.faults = FaultLog(config.name)
         if config.guard and config.preset != "paper":
             _log.warning("%s: guard has no effect on the %s preset", config.name, config.preset)
@@ -187,9 +189,16 @@ class Pipeline:
             for rate_hz in rates_hz.values()
             if carries_band(rate_hz, plan.band_hz)
         )
-        return _Stages(
-            rates_hz, plan, grid, self._engine_for(plan), Lifecycle(plan, self._timeline, reach_ns)
-        )
+        inventory = self.inventory if self._geometry(rates_hz) else None
+        engine = self._engine_for(plan) if self._engine_for else make_engine(plan, inventory=inventory)
+        return _Stages(rates_hz, plan, grid, engine, Lifecycle(plan, self._timeline, reach_ns))
+
+    def _geometry(self, streams: Collection[str]) -> list[State]:
+        """The positions that detection rests on: those of an array's sensors, if all are known."""
+        if self.inventory is None or self.config.preset != "array":
+            return []
+        sites = [site for stream in sorted(streams) if (site := self.inventory.get(stream))]
+        return [asdict(site) for site in sites] if len(sites) == len(streams) else []
 
     def _scan(self, stages: _Stages, horizon_ns: int) -> list[Report]:
         reports = []
@@ -228,6 +237,7 @@ class Pipeline:
         state: State = {"settings": self._learning_settings()}
         if self._stages:
             state["rates_hz"] = dict(self._stages.rates_hz)
+            state["geometry"] = self._geometry(self._stages.rates_hz)
             state["timeline"] = self._timeline.snapshot()
             state["engine"] = self._stages.engine.snapshot()
             state["lifecycle"] = self._stages.lifecycle.snapshot()
@@ -238,6 +248,8 @@ class Pipeline:
         if state["settings"] != self._learning_settings():
             return False
         if "rates_hz" in state:
+            if state["geometry"] != self._geometry(state["rates_hz"]):
+                return False
             self._stages = self._build(state["rates_hz"])
             self._timeline.restore(self._stages.grid, state["timeline"])
             self._stages.engine.restore(state["engine"])

@@ -8,6 +8,9 @@ import pytest
 
 from tests.support.needs import recording
 from tests.support.networks import onsets, recorded, replayed, spans
+from tremord.config.models import DetectorConfig
+from tremord.pipeline import Pipeline
+from tremord.sources.inventory import load_inventory
 
 
 def catalogue_s(folder, start):
@@ -67,6 +70,17 @@ def test_the_brp_signals_are_inside_alarms():
     alarms = spans(replayed(recorded("brp_2012_infrasound"), preset="array", band_hz=(1, 5), max_delay_s=0.6))
     assert all(any(onset_s < at_s < end_s for onset_s, end_s in alarms) for at_s in (427, 692, 815))
     assert alarms[0][0] > 400
+
+
+def test_an_array_with_coordinates_finds_them_too_and_keeps_its_state_only_while_they_stand():
+    inventory = load_inventory(recording("brp_2012_infrasound") / "stations.csv")
+    config = DetectorConfig(name="brp", streams="*.*.*.*", preset="array", max_delay_s=0.6)
+    detector, packets = Pipeline(config, inventory), recorded("brp_2012_infrasound")
+    alarms = replayed(packets, detector)
+    assert all(any(onset_s < at_s < end_s for onset_s, end_s in spans(alarms)) for at_s in (427, 692, 815))
+    assert alarms != replayed(packets, Pipeline(config))
+    assert Pipeline(config, inventory).restore(detector.snapshot())
+    assert not Pipeline(config).restore(detector.snapshot())
 
 
 def test_the_adak_explosion_is_found_in_noise_that_is_itself_coherent():

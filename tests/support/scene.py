@@ -51,7 +51,7 @@ class Scene:
     def replay(self, detector, inventory=None):
         """The messages, parsed. An alarm that is open when the data ends stays open, as it does live."""
         config = DetectorConfig(**detector)
-        pipeline = Pipeline(config)
+        pipeline = Pipeline(config, inventory)
         for packet in self._packets:
             if pipeline.accepts(packet.stream):
                 pipeline.add(packet)

@@ -14,6 +14,7 @@ from tremord.daemon.disk import DiskHealth
 from tremord.daemon.open_alarms import OpenAlarms, cut_short
 from tremord.detection.plan import lead_in_s
 from tremord.pipeline import Pipeline
+from tremord.sources.inventory import Inventory
 from tremord.storage import DamagedFileError
 from tremord.times import NS_PER_S, iso, to_datetime, to_ns
 
@@ -42,7 +43,11 @@ class Resumption:
 
 
 def recover(
-    detectors: Sequence[DetectorConfig], journal: Journal, checkpoints: CheckpointFiles, disk: DiskHealth
+    detectors: Sequence[DetectorConfig],
+    journal: Journal,
+    checkpoints: CheckpointFiles,
+    disk: DiskHealth,
+    inventory: Inventory | None = None,
 ) -> tuple[list[Resumption], list[Report]]:
     """Also returns the ends of alarms whose detector is gone, or cannot find them again. Blocks."""
     unended: list[Alarm] = []
@@ -57,19 +62,21 @@ def recover(
     for config in detectors:
         journaled = [start for start in unended if start.detector == config.name]
         checkpoint = _read(config.name, checkpoints, disk)
-        if checkpoint and (pipeline := _restore(config, checkpoint, disk)):
+        if checkpoint and (pipeline := _restore(config, inventory, checkpoint, disk)):
             resumption = Resumption(config, pipeline, checkpoint.time_ns, positions=pipeline.positions())
             resumption.open_alarms = OpenAlarms(checkpoint.open_alarm, journaled)
         elif config.name in first_starts_ns and not checkpoints.path(config.name).exists():
             earliest_ns = _warm_by(config, time.time_ns()) - _FIRST_START_EXPIRES_NS
             start_ns = max(first_starts_ns[config.name], earliest_ns)
-            resumption = Resumption(config, Pipeline(config), start_ns, is_first_run=True)
+            resumption = Resumption(config, Pipeline(config, inventory), start_ns, is_first_run=True)
             resumption.open_alarms = OpenAlarms(None, journaled)
         else:
             # Warming up on data that was scanned before leaves no blind stretch, and repeats no old alarm.
             reached_ns = max(checkpoint.time_ns if checkpoint else 0, newest_onsets_ns.get(config.name) or 0)
             start_ns = _warm_by(config, reached_ns or time.time_ns())
-            resumption = Resumption(config, Pipeline(config), start_ns, is_first_run=not reached_ns)
+            resumption = Resumption(
+                config, Pipeline(config, inventory), start_ns, is_first_run=not reached_ns
+            )
             journaled = []
         unended = [start for start in unended if start not in journaled]
         resumptions.append(resumption)
@@ -96,8 +103,10 @@ def _read(detector: str, checkpoints: CheckpointFiles, disk: DiskHealth) -> Chec
         return None
 
 
-def _restore(config: DetectorConfig, checkpoint: Checkpoint, disk: DiskHealth) -> Pipeline | None:
-    pipeline = Pipeline(config)
+def _restore(
+    config: DetectorConfig, inventory: Inventory | None, checkpoint: Checkpoint, disk: DiskHealth
+) -> Pipeline | None:
+    pipeline = Pipeline(config, inventory)
     try:
         is_restored = pipeline.restore(checkpoint.pipeline)
     except (LookupError, TypeError, ValueError) as error:

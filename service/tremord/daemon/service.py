@@ -57,7 +57,7 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[Overview,
         stack.enter_context(claimed(folder))
         stack.push_async_callback(outbox.close)
         stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-        resumptions, overdue_ends = recover(detectors, journal, CheckpointFiles(folder), disk)
+        resumptions, overdue_ends = recover(detectors, journal, CheckpointFiles(folder), disk, inventory)
         with suppress(UserError):  # On a full disk there may be no journal yet.
             for alarm in JournalReader(folder).alarms(limit=RECENT_ALARMS):
                 if any(alarm.detector == detector.name for detector in detectors):

@@ -193,4 +193,4 @@ class Worker:
         self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
         for report in self._open_alarms.end_all():
             self._emit(report)
-        self._pipeline = Pipeline(self.config)
+        self._pipeline = Pipeline(self.config, self._pipeline.inventory)

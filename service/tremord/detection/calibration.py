@@ -140,6 +140,8 @@ class Calibration(Stateful):
             ratios, unanimous = (real[:, 1] - real[:, 0]) / spreads, self._scorer.bank.unanimous
             if not unanimous.any():
                 widening += np.minimum(shared, 1) * np.maximum(ratios - 1, 0)
+                # Shared noise has a longer tail than slid noise, and its lower half does not show that.
+                medians = medians + np.minimum(shared, 1) * widening * spreads
             elif self._heeds_lulls:
                 # Noise that stations share makes them quiet together too, which signals do not.
                 widening *= max(ratios[unanimous].min() / _CHANCE_WIDENING, 1) ** np.where(unanimous, 1, 2)

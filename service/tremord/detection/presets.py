@@ -2,9 +2,11 @@
 
 from tremord.detection.engine import Engine, Plan
 from tremord.detection.recipe import RECIPES, Recipe
+from tremord.sources.inventory import Inventory
 
 
-def make_engine(plan: Plan, recipe: Recipe | None = None) -> Engine:
+def make_engine(plan: Plan, recipe: Recipe | None = None, inventory: Inventory | None = None) -> Engine:
+    """With an `inventory`, an array also tries plane waves."""
     if plan.config.preset == "paper":
         from tremord.detection.paper.engine import PaperEngine
 
@@ -15,7 +17,7 @@ def make_engine(plan: Plan, recipe: Recipe | None = None) -> Engine:
     if plan.config.preset == "array":
         from tremord.detection.coherence.scorer import Coherence
 
-        return CalibratedEngine(plan, recipe, Coherence(plan, recipe))
+        return CalibratedEngine(plan, recipe, Coherence(plan, recipe, inventory.get if inventory else None))
     from tremord.detection.energy.scorer import Energy
 
     return CalibratedEngine(plan, recipe, Energy(plan, recipe))

@@ -34,7 +34,7 @@ class Scanner:
         """Only time within `counted` adds to the time watched."""
         self._detector, self._inventory, self._overview = detector, inventory, overview
         self._counted = counted or Period()
-        self._pipeline = Pipeline(detector, keep_trace=True)
+        self._pipeline = Pipeline(detector, inventory, keep_trace=True)
         # With a hundred detectors, matching every packet against every pattern would rival the scan.
         self._accepts = cache(self._pipeline.accepts)
         self._alarms = self._watched_steps = self._step_ns = 0

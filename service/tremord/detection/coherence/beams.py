@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.compiled import inner_kernel
-from tremord.detection.coherence.vectors import add, largest
-from tremord.detection.paper.simd import WIDTH, Floats, load, splat, where_greater
+from tremord.detection.simd import WIDTH, Floats, add, largest, load, splat, where_greater
 
 _UNPLACED = 1 << 30
 _SWEEPS = 2

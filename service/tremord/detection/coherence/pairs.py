@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.compiled import inner_kernel
-from tremord.detection.coherence.vectors import backwards
-from tremord.detection.paper.simd import WIDTH, Floats, load, multiply_add, splat, store
+from tremord.detection.simd import WIDTH, Floats, backwards, load, multiply_add, splat, store
 
 _NEIGHBOURS = 6
 TRACE = np.float32(1e-20)

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.compiled import inner_kernel
-from tremord.detection.coherence.vectors import add
-from tremord.detection.paper.simd import WIDTH, Floats, load, splat, store, where_greater
+from tremord.detection.simd import WIDTH, Floats, add, load, splat, store, where_greater
 
 _SPACING_SAMPLES = 1.4
 """Between neighbouring plane waves, across the whole array."""

@@ -8,7 +8,7 @@ from tremord.detection.coherence.bands import UNITS_PER_SIGMA
 from tremord.detection.coherence.beams import Integers, align, project
 from tremord.detection.coherence.pairs import accumulate, correlate, pair_sizes, partners_of
 from tremord.detection.coherence.planes import plane_rows, record, sweep
-from tremord.detection.paper.simd import WIDTH, Floats, aligned_zeros, padded
+from tremord.detection.simd import WIDTH, Floats, aligned_zeros, padded
 from tremord.state import State, Stateful
 
 _BATCH_SAMPLES = 1 << 18

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.compiled import kernel
-from tremord.detection.paper.simd import WIDTH, Floats, load, multiply_add, splat, store, total, where_greater
+from tremord.detection.simd import WIDTH, Floats, load, multiply_add, splat, store, total, where_greater
 
 Indices = NDArray[np.int64]
 

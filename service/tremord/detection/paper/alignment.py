@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from tremord.compiled import kernel
 from tremord.detection.paper.algebra import Indices, covariance, find_peaks, gather, leading_eigenvector, mix
-from tremord.detection.paper.simd import (
+from tremord.detection.simd import (
     WIDTH,
     Floats,
     aligned_zeros,

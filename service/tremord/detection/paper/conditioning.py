@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from tremord.compiled import kernel
 from tremord.detection.filters import bandpass_sos
-from tremord.detection.paper.simd import Floats
 from tremord.detection.scoring import grown
+from tremord.detection.simd import Floats
 from tremord.state import Stateful
 
 _ORDER = 4

@@ -10,7 +10,7 @@ from tremord.detection.engine import Contribution, Mode, Plan, Reading, Trace, T
 from tremord.detection.paper.calibration import NoiseModel, learn
 from tremord.detection.paper.conditioning import Conditioner
 from tremord.detection.paper.scanner import MAX_APPEND, Scanner, Stretch
-from tremord.detection.paper.simd import Floats
+from tremord.detection.simd import Floats
 from tremord.state import State, Stateful
 from tremord.timeline.frames import Frames
 

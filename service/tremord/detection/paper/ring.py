@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.detection.paper.simd import Floats
 from tremord.detection.scoring import grown
+from tremord.detection.simd import Floats
 from tremord.state import Stateful
 
 

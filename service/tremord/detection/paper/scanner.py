@@ -10,7 +10,7 @@ from tremord.detection.engine import Contribution, Plan
 from tremord.detection.paper.algebra import Indices
 from tremord.detection.paper.alignment import Aligner, Projection, Settings
 from tremord.detection.paper.ring import Ring
-from tremord.detection.paper.simd import Floats
+from tremord.detection.simd import Floats
 from tremord.errors import UserError
 from tremord.limits import MAX_DELAY_SAMPLES
 from tremord.state import Stateful

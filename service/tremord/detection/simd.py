@@ -1,6 +1,6 @@
 """Sixteen single-precision floats as one value inside a kernel.
 
-The paper's loops are a few vectors long, too short for the compiler's own vectoriser to pay for its set-up.
+The delay searches are a few vectors long, too short for the compiler's own vectoriser to pay for its set-up.
 LLVM lowers these operations to whatever the processor has. They check no bounds: arrays are C-contiguous,
 indexed flat, and padded to whole vectors by the caller.
 """
@@ -105,3 +105,28 @@ def total(typing: Any, value: Any) -> Any:
         return _call(builder, "vector.reduce.fadd", ir.FloatType(), [start, *arguments], ("reassoc",))
 
     return types.float32(_vector), emit
+
+
+@_operation
+def backwards(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        order = ir.VectorType(_INDEX, WIDTH)(list(range(WIDTH))[::-1])
+        return builder.shuffle_vector(arguments[0], arguments[0], order)
+
+    return _vector(_vector), emit
+
+
+@_operation
+def largest(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, "vector.reduce.fmax", ir.FloatType(), arguments, ("nnan", "nsz"))
+
+    return types.float32(_vector), emit
+
+
+@_operation
+def add(typing: Any, left: Any, right: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(*arguments)
+
+    return _vector(_vector, _vector), emit
