@@ -27,7 +27,8 @@ ABLATIONS = {
     "estimated weights": (ALL, lambda _: {"shrinkage": 1.0, "floor_nats": 0.0}),
     "unanimous lanes": (ENERGY, _only(lambda lane: not lane.unanimous)),
     "delays and weights: a plain sum": (ENERGY, _plain_sum),
-    "learned surprise": (ENERGY, lambda _: {"learns_surprise": False}),
+    "learned surprise": (("earthquake",), lambda _: {"learns_surprise": False}),
     "coda rule": (("earthquake",), _each_lane(coda=0.0)),
+    "gust weighting": (("array",), lambda _: {"discounts_gusts": False}),
     "gain control": (("array",), lambda _: {"level_steps": 100}),
 }

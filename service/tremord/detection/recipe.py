@@ -52,6 +52,7 @@ class Recipe:
     holds_levels: bool = False
     """Keeps a long signal from being taken for noise."""
     learns_surprise: bool = True
+    """Otherwise all stations share one fixed, wide distribution, which weak tremor cannot spoil."""
     floor_nats: float = 1.0
     """A station adds only what its surprise exceeds this by, over what the delay search alone brings."""
 
@@ -89,6 +90,7 @@ RECIPES = {
         memory_steps=16384,
         hold_windows=1.0,
         holds_levels=True,
+        learns_surprise=False,
         caution_steps=3000,
     ),
     "array": Recipe(
