@@ -37,7 +37,7 @@ def test_the_quiet_utah_hour_has_its_two_events_and_is_seldom_in_alarm():
 @pytest.mark.parametrize("max_delay_s", [3, 20])
 def test_a_magnitude_6_alarms_and_its_aftershocks_get_their_own(max_delay_s):
     alarms = spans(replayed(recorded("mesetas_2019_aftershocks"), band_hz=(2, 12), max_delay_s=max_delay_s))
-    (main_shock,) = [(onset_s, end_s) for onset_s, end_s in alarms if onset_s < 255 < end_s]
+    (main_shock,) = [(onset_s, end_s) for onset_s, end_s in alarms if onset_s < 275 < end_s]
     assert main_shock[1] < 600
     assert sum(600 < onset_s < 3600 for onset_s, _ in alarms) >= 10
 

@@ -129,7 +129,7 @@ class CalibratedEngine(Stateful):
                 first_step + at,
                 course[1, at:],
                 threshold=threshold,
-                fall=0.5 * threshold,
+                fall=(0.2 if self._recipe.splits_events else 0.5) * threshold,
                 hold_steps=self._hold_steps,
             )
             stop = at + consumed

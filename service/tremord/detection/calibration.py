@@ -61,7 +61,7 @@ class Calibration(Stateful):
         self._draws = 0
         self._quantiles = np.zeros((lanes, 3))
         self._slid_steps = self._owed_steps = 0.0
-        self._tail, self._lane_tails = Tail(), [Tail() for _ in range(lanes)]
+        self._tail, *self._lane_tails = (Tail(recipe.tail_margin) for _ in range(1 + lanes))
         self._real = np.zeros((lanes, 0), np.float32)
         """Recent scores as they were, outside alarms."""
         self.threshold, self._caution = math.inf, 1.0
@@ -116,10 +116,14 @@ class Calibration(Stateful):
         self._quantiles += share * (_quantiles(scores[:, ::7], self._levels) - self._quantiles)
         self._slid_steps += scores.shape[1]
         alarms = self._alarms_per_step * self._slid_steps
-        sums = unalarmed(scores - self._drifts(self._quantiles[:, 1], 1.0)[:, None])
-        for lane, (tail, share) in enumerate(zip(self._lane_tails, self._scorer.bank.shares, strict=True)):
+        bank, medians = self._scorer.bank, self._quantiles[:, 1]
+        sums = unalarmed(scores - self._drifts(medians, 1.0)[:, None])
+        # Slides seldom pass a raised drift, and so say little of that lane's scale.
+        least_levels = (bank.drifts - 1) * (self._quantiles[:, 2] - medians) * bank.windows
+        for lane, tail in enumerate(self._lane_tails):
             tail.add(excursion_peaks(sums[lane], self._hold_steps), alarms)
-            self._lane_gains[lane] = _USUAL_THRESHOLD / tail.level_reached(share * alarms)
+            level = max(tail.level_reached(bank.shares[lane] * alarms), least_levels[lane])
+            self._lane_gains[lane] = _USUAL_THRESHOLD / level
         sums *= self._lane_gains[:, None]
         self._tail.add(excursion_peaks(sums.max(axis=0), self._hold_steps), alarms)
 
@@ -127,7 +131,7 @@ class Calibration(Stateful):
         self, medians: NDArray[np.float64], widening: NDArray[np.float64] | float
     ) -> NDArray[np.float32]:
         units = widening * np.maximum(self._quantiles[:, 2] - self._quantiles[:, 1], 0.1)
-        return (medians + (self._config.drift or 1.0) * units).astype(np.float32)
+        return (medians + (self._config.drift or 1.0) * self._scorer.bank.drifts * units).astype(np.float32)
 
     def _settle(self) -> None:
         low, medians = self._quantiles[:, 0], self._quantiles[:, 1]
@@ -141,7 +145,7 @@ class Calibration(Stateful):
             if not unanimous.any():
                 widening += np.minimum(shared, 1) * np.maximum(ratios - 1, 0)
                 # Shared noise has a longer tail than slid noise, and its lower half does not show that.
-                medians = medians + np.minimum(shared, 1) * widening * spreads
+                medians = medians + 0.3 * np.minimum(shared, 1) * widening * spreads
             elif self._heeds_lulls:
                 # Noise that stations share makes them quiet together too, which signals do not.
                 widening *= max(ratios[unanimous].min() / _CHANCE_WIDENING, 1) ** np.where(unanimous, 1, 2)

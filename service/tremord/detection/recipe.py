@@ -19,6 +19,8 @@ class Lane:
     """The share of the time that noise is above the drift. A low drift gathers a long, weak signal."""
     coda: float = 0.0
     """Energy is measured against the noise plus this many times the excess just before it."""
+    drift: float = 1.0
+    """Raises the drift by this many times its distance from the median."""
     share: float = 1.0
     """Of the false alarms, against the other lanes."""
     unanimous: bool = False
@@ -38,6 +40,8 @@ class Recipe:
     """An alarm outlasts its last evidence by this much of `window_s`."""
     caution_steps: int = 500
     """The threshold is raised by about this over the steps of noise seen so far."""
+    tail_margin: float = 1.1
+    """How much more slowly real noise's rare peaks fall off than an exponential through the slides'."""
     splits_events: bool = False
     """Ends an alarm as soon as the shortest window that saw it has gone quiet."""
     whitens: bool = True
@@ -66,7 +70,7 @@ RECIPES = {
             Lane(HIGH, 1 / 8, 0.15, 0.003, coda=2),
             Lane(WHOLE, 1 / 4, 0.6, 0.005, coda=2, share=0.5),
             # For large, emergent signals, which the coda rule would hide.
-            Lane(WHOLE, 1, 1.0, 0.005, share=0.01),
+            Lane(WHOLE, 1, 1.0, 0.005, drift=2.0, share=0.01),
             Lane(WHOLE, 1 / 8, 1.0, 0.02, coda=2, share=1.5, unanimous=True),
             Lane(WHOLE, 1 / 2, 0.5, 0.02, coda=2, share=0.5, unanimous=True),
         ),
@@ -90,6 +94,7 @@ RECIPES = {
         memory_steps=16384,
         hold_windows=1.0,
         holds_levels=True,
+        tail_margin=1.4,
         learns_surprise=False,
         caution_steps=3000,
     ),

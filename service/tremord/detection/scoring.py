@@ -29,6 +29,7 @@ class Bank:
         self.passing = np.array([lane.passing for lane in lanes])
         self.codas = np.array([lane.coda for lane in lanes], np.float32)
         self.shares = np.array([lane.share for lane in lanes]) / sum(lane.share for lane in lanes)
+        self.drifts = np.array([lane.drift for lane in lanes])
         self.unanimous = np.array([lane.unanimous for lane in lanes])
 
 

@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 from tremord.state import Stateful
 
 FITTED_PEAKS = 40.0
-_HEAVIER = 1.1
-"""Measured tails fall a little more slowly than an exponential does."""
 
 
 class Tail(Stateful):
@@ -17,7 +15,8 @@ class Tail(Stateful):
 
     saved = ("_peaks", "_weights")
 
-    def __init__(self) -> None:
+    def __init__(self, margin: float) -> None:
+        self._margin = margin
         self._peaks, self._weights = np.zeros(0), np.zeros(0)
         """Falling, and how much each still counts."""
 
@@ -41,7 +40,7 @@ class Tail(Stateful):
         last = min(int(np.searchsorted(counts, FITTED_PEAKS)), len(counts) - 1)
         foot = float(self._peaks[last])
         scale = float(self._weights[:last] @ (self._peaks[:last] - foot) / counts[last - 1])
-        return counts, float(counts[last]), foot, max(_HEAVIER * scale, 1e-3)
+        return counts, float(counts[last]), foot, max(self._margin * scale, 1e-3)
 
     def level_reached(self, times: float) -> float:
         counts, count, foot, scale = self._fit()
