@@ -30,7 +30,7 @@ def gain_row(scene, trial, result, rival_delays_s):
         f"{len(trial.starts_s)}",
         f"{result.false_alarms}",
         f"{result.gain:+.2f} ± {result.gain_error:.2f}",
-        f"{np.nanmedian(result.delays_s - rival_delays_s):+.1f}",
+        f"{np.nanmedian(result.delays_s - rival_delays_s):+.1f}" if (rival_delays_s >= 0).any() else "–",
         f"{result.rival}",
     )
     return f"| {' | '.join(cells)} |"
@@ -72,7 +72,7 @@ def main():
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
-    print("| Scene | Use | Signals | False alarms | Gain |  Later, s | Rival |")
+    print("| Scene | Use | Signals | False alarms | Gain | Later, s | Rival |")
     print("|---" * 7 + "|")
     curves = []
     for scene in SCENES:

@@ -90,7 +90,7 @@ class Coherence(Stateful):
         windows, planes = self.bank.windows[: len(self._lane_bands)], self._planes(members)
         self.cost = self._cost(shape[0], planes)
         return Correlations(
-            shape, self._lane_bands, windows, self._plan.max_delay, self._recipe.shrinkage, planes
+            shape, self._lane_bands, windows, int(self.bank.delays.max()), self._recipe.shrinkage, planes
         )
 
     def _scores(self, running: Correlations, values: list[NDArray[np.int8]]) -> NDArray[np.float32]:
