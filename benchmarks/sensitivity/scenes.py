@@ -232,7 +232,7 @@ SCENES = [
     ),
     Scene("tremor/utah_quiet", True, "tremor", (2, 8), 5, _utah("quiet"), _tremor, 30, 400, (-1.1, 0.2)),
     Scene("tremor/wghs", True, "tremor", (2, 10), 5, _WGHS, _tremor, 30, 400, (-1.1, 0.2)),
-    Scene("tremor/utah_swarm", False, "tremor", (2, 8), 5, _UTAH_EARLY, _tremor, 30, 400, (-1.1, 0.2)),
+    Scene("tremor/utah_swarm", True, "tremor", (2, 8), 5, _UTAH_EARLY, _tremor, 30, 400, (-1.1, 0.2)),
     Scene("tremor/forge", False, "tremor", (5, 15), 3, _FORGE_NOISE, _tremor, 15, 240, (-1.1, 0.2)),
     Scene("array/brp", True, "array", (1, 5), 0.5, _BRP, _PlaneWaves, 12, 150, (-0.9, 0.5)),
     Scene("array/wghs", True, "array", (2, 10), 0.4, _WGHS, _PlaneWaves, 5, 80, (-0.9, 0.3)),
