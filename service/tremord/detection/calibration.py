@@ -131,7 +131,9 @@ class Calibration(Stateful):
         self, medians: NDArray[np.float64], widening: NDArray[np.float64] | float
     ) -> NDArray[np.float32]:
         units = widening * np.maximum(self._quantiles[:, 2] - self._quantiles[:, 1], 0.1)
-        return (medians + (self._config.drift or 1.0) * self._scorer.bank.drifts * units).astype(np.float32)
+        return np.asarray(
+            medians + (self._config.drift or 1.0) * self._scorer.bank.drifts * units, np.float32
+        )
 
     def _settle(self) -> None:
         low, medians = self._quantiles[:, 0], self._quantiles[:, 1]
