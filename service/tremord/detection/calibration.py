@@ -155,7 +155,8 @@ class Calibration(Stateful):
         self._offsets = self._drifts(medians, widening)[:, None]
         self._gains = (self._lane_gains / widening).astype(np.float32)[:, None]
         # A short past has not yet shown the noise at its worst.
-        self._caution = 1 + self._caution_steps / (self._seen_steps + self._caution_steps / 2 + 500)
+        fading = math.exp(-((self._seen_steps / (2 * self._memory_steps)) ** 2))
+        self._caution = 1 + fading * self._caution_steps / (self._seen_steps + self._caution_steps / 2 + 500)
         self._set_threshold()
 
     def _set_threshold(self) -> None:
