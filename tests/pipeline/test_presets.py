@@ -102,10 +102,12 @@ def test_an_array_finds_a_wave_below_its_noise_with_its_delays_and_ignores_loud_
     ("settings", "hours"), [({"band_hz": (2, 8)}, 8), (TREMOR, 24), (ARRAY | {"max_delay_s": 0.1}, 4)]
 )
 def test_the_stated_rate_holds_while_three_of_eight_stations_drop_out_and_return(settings, hours):
-    packets, third_s = noise(hours * 3600, stations=8, rate_hz=20), hours * 1200
-    gapped = [part for packet in packets[:3] for part in without(packet, third_s, 2 * third_s)]
+    # Counted from after the first hours, in which the threshold is high on purpose.
+    third_s, lead_s = hours * 1200, hours * 600
+    packets = noise(lead_s + 3 * third_s, stations=8, rate_hz=20)
+    gapped = [part for one in packets[:3] for part in without(one, lead_s + third_s, lead_s + 2 * third_s)]
     times_s = onsets(replayed(gapped + packets[3:], **settings, false_alarms_per_day=90 * 24 / hours))
-    counts, _ = np.histogram(times_s, 3, (0, 3 * third_s))
+    counts, _ = np.histogram(times_s, 3, (lead_s, lead_s + 3 * third_s))
     assert ((counts >= 15) & (counts <= 60)).all(), counts
 
 
