@@ -17,7 +17,7 @@ from tests.support.daemon import Daemon, write_config
 from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.processes import wait_for
 from tests.support.scene import START, FeedServer, Scene
-from tremord.sources.inventory import load_inventory
+from tremord.stations.inventory import load_inventory
 
 FAULTS = ["kill -9"] * 4 + ["SIGTERM"] + ["broker restart"] * 2 + ["feed cut"] * 2
 DETECTORS = [

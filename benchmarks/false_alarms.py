@@ -13,10 +13,10 @@ import numpy as np
 from benchmarks.recordings import START_NS, looped
 from benchmarks.sensitivity.scenes import SCENES
 from tremord.config.models import DetectorConfig
+from tremord.core.packet import Packet
+from tremord.core.times import NS_PER_S
 from tremord.pipeline import Pipeline
 from tremord.simulation import Simulator
-from tremord.sources.packet import Packet
-from tremord.times import NS_PER_S
 
 PIECE_S = 6 * 3600
 REAL = {"earthquake": "quakes/utah_swarm", "tremor": "tremor/utah_swarm", "array": "array/adak"}

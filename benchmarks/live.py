@@ -25,10 +25,10 @@ from tests.support.daemon import Daemon, write_config
 from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.processes import Process
 from tests.support.scene import START_NS, FeedServer, seconds_in
+from tremord.core.times import NS_PER_S
 from tremord.playback.ring import Record
 from tremord.simulation import Simulator, earthquakes
 from tremord.sources.mseed import encode
-from tremord.times import NS_PER_S
 
 CHANNELS = 20
 EARTHQUAKE_EVERY_S = 40

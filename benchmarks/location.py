@@ -21,8 +21,8 @@ from benchmarks.location_runs import (
     with_wrong_clock,
 )
 from tests.support.needs import DATA
-from tremord.alarms.locating import locate
-from tremord.sources.site import Site
+from tremord.analysis.locating import locate
+from tremord.stations.site import Site
 
 INFRAPY_DEG, INFRAPY_M_S = 318.2, 371
 ICE_M_S = 3840

@@ -8,14 +8,14 @@ import numpy as np
 
 from benchmarks.location_scenes import START_NS, Scene, Source, band_noise, offset_m
 from tremord.config.models import DetectorConfig
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.packet import Packet
+from tremord.core.streams import Selection
+from tremord.core.times import NS_PER_S, to_ns
 from tremord.pipeline import Pipeline
-from tremord.sources.inventory import load_inventory
-from tremord.sources.packet import Packet
 from tremord.sources.recordings import open_recordings
-from tremord.sources.site import Site
-from tremord.streams import Selection
-from tremord.times import NS_PER_S, to_ns
+from tremord.stations.inventory import load_inventory
+from tremord.stations.site import Site
 
 # What a user would write for each recording. A short one needs a short warm-up.
 SETTINGS = {

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from obspy.geodetics import gps2dist_azimuth
 
-from tremord.sources.inventory import Inventory
-from tremord.sources.packet import Packet
-from tremord.sources.site import Entry, Site
+from tremord.core.packet import Packet
+from tremord.stations.inventory import Inventory
+from tremord.stations.site import Entry, Site
 
 START_NS = 1_600_000_000 * 10**9
 RATE_HZ = 100

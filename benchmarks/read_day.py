@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.packet import Packet
+from tremord.core.streams import Selection
 from tremord.sources.mseed import encode
-from tremord.sources.packet import Packet
 from tremord.sources.recordings import open_recordings
-from tremord.streams import Selection
 
 STATIONS, RATE_HZ, START_NS = 13, 100, 1_571_702_400 * 10**9
 LAYOUTS = (("by channel", 512), ("by channel", 4096), ("multiplexed", 512), ("shuffled", 512))

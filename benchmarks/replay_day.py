@@ -13,9 +13,9 @@ import tempfile
 import time
 from pathlib import Path
 
+from tremord.core.times import NS_PER_S
 from tremord.simulation import Simulator, earthquakes
 from tremord.sources.mseed import encode
-from tremord.times import NS_PER_S
 
 START_NS = 1_577_836_800 * NS_PER_S
 CONFIG = '[[detector]]\nname = "day"\nstreams = ["XX.*.*.HHZ"]\nband_hz = [5, 20]\nmax_delay_s = 3\n'

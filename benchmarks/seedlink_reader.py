@@ -11,12 +11,12 @@ import time
 import numpy as np
 
 from tremord.config.models import SeedLinkConfig
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.packet import Packet
+from tremord.core.streams import Selection
 from tremord.playback import PlaybackServer
 from tremord.sources.mseed import encode
-from tremord.sources.packet import Packet
 from tremord.sources.seedlink import SeedLinkReader
-from tremord.streams import Selection
 
 START_NS = 1_571_702_400 * 10**9
 

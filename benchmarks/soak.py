@@ -19,12 +19,12 @@ from tests.support.daemon import Daemon, write_config
 from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.scene import START_NS, FeedServer, seconds_in
 from tremord.config.models import DetectorConfig
-from tremord.daemon.checkpoints import CheckpointFiles
+from tremord.core.times import NS_PER_S
 from tremord.pipeline import Pipeline
 from tremord.playback.ring import Record
 from tremord.simulation import Simulator, earthquakes
 from tremord.sources.mseed import encode
-from tremord.times import NS_PER_S
+from tremord.store.checkpoints import CheckpointFiles
 
 HOUR_S = 3600
 FIRST_EARTHQUAKE_S, EARTHQUAKE_EVERY_S = 1800, 2 * HOUR_S

@@ -21,8 +21,8 @@ from tests.replay.archives import ends, overlap, write_archive
 from tests.support.daemon import write_config
 from tests.support.needs import DATA
 from tests.support.scene import START_NS, seconds_in
+from tremord.core.times import NS_PER_S
 from tremord.simulation import earthquakes
-from tremord.times import NS_PER_S
 
 AFTERMATH_S = 6 * 3600
 COLUMNS = (

@@ -11,15 +11,15 @@ from numba.extending import is_jitted
 
 import tremord
 from tremord.config.models import DetectorConfig, Preset
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.packet import Packet
+from tremord.core.streams import Selection
+from tremord.core.times import NS_PER_S
 from tremord.pipeline import Pipeline
 from tremord.simulation import Simulator, earthquakes
-from tremord.sources.inventory import load_inventory
 from tremord.sources.mseed import decode_record, encode
-from tremord.sources.packet import Packet
 from tremord.sources.recordings import open_recordings
-from tremord.streams import Selection
-from tremord.times import NS_PER_S
+from tremord.stations.inventory import load_inventory
 
 START_NS = 1_600_000_000 * NS_PER_S
 DURATION_S = 600

@@ -16,12 +16,12 @@ from benchmarks.sensitivity.comparison import half_size, judged
 from benchmarks.sensitivity.scenes import SCENES, build
 from tests.support.needs import DATA
 from tremord.detection.calibrated import CalibratedEngine
-from tremord.detection.coherence.scorer import Coherence
-from tremord.detection.energy.scorer import Energy
 from tremord.detection.recipe import RECIPES
+from tremord.detection.scorers.coherence.scorer import Coherence
+from tremord.detection.scorers.energy.scorer import Energy
 from tremord.detection.scoring import grown
-from tremord.sources.inventory import load_inventory
-from tremord.sources.site import LocalMap, Site
+from tremord.stations.inventory import load_inventory
+from tremord.stations.site import LocalMap, Site
 
 _NETWORKS = {
     "quakes/utah_quiet": ("utah_2019_swarm", 4000, (5500, 3200)),

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 from pydantic import ValidationError
 
 from tremord.alarms.evidence import Report
-from tremord.alarms.locating import locate
 from tremord.alarms.message import Alarm
+from tremord.analysis.locating import locate
 from tremord.config.explaining import explain
 from tremord.config.models import DetectorConfig, Preset
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 from tremord.pipeline import Pipeline
-from tremord.sources.inventory import load_inventory
 from tremord.sources.obspy_stream import packets_of
+from tremord.stations.inventory import load_inventory
 
 if TYPE_CHECKING:
     from obspy import Stream, Trace

@@ -5,8 +5,8 @@ from itertools import pairwise, permutations
 import numpy as np
 import pytest
 
-from tremord.detection.coherence.planes import plane_delays
-from tremord.detection.coherence.running import Correlations
+from tremord.detection.scorers.coherence.planes import plane_delays
+from tremord.detection.scorers.coherence.running import Correlations
 
 STEP, STEPS = 7, 70
 POSITIONS_M = np.array([[0, 0], [90, 10], [30, 80], [-40, 50], [20, -60]], float)

@@ -6,10 +6,10 @@ import pytest
 from tests.support.networks import add_burst, between, noise, onsets, replayed, without
 from tremord.config.models import DetectorConfig
 from tremord.detection.calibrated import CalibratedEngine
-from tremord.detection.coherence.scorer import Coherence
 from tremord.detection.recipe import RECIPES
+from tremord.detection.scorers.coherence.scorer import Coherence
 from tremord.pipeline import Pipeline
-from tremord.sources.site import Site
+from tremord.stations.site import Site
 
 NORTH_M = (0, 70, -50, 30, -80, 60)
 SITES = {

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from tremord.config.explaining import KNOWN_KEYS, explain
 from tremord.config.loading import load_config, mqtt_password
 from tremord.config.models import DetectorConfig, MqttConfig
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 
 DETECTOR = '[[detector]]\nname = "utah"\nstreams = ["UU.*.*.?HZ"]\n'
 SECRET = "hunter2x"

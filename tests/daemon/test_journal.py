@@ -4,9 +4,9 @@ from contextlib import closing
 import pytest
 
 from tests.daemon.messages import end, keys, start
-from tremord.alarms.journal import Journal, JournalReader, share_dir
-from tremord.errors import UserError
-from tremord.times import to_ns
+from tremord.core.errors import UserError
+from tremord.core.times import to_ns
+from tremord.store.journal import Journal, JournalReader, share_dir
 
 
 @pytest.fixture

@@ -7,15 +7,15 @@ import pytest
 from tests.daemon.messages import end, keys, start
 from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.processes import free_port, wait_for
-from tremord.alarms.journal import Journal
 from tremord.config.models import MqttConfig
+from tremord.core.errors import UserError
+from tremord.core.tasks import end_tasks
 from tremord.daemon.disk import DiskHealth
 from tremord.daemon.outbox import Outbox
 from tremord.daemon.watchdog import Watchdog
-from tremord.errors import UserError
 from tremord.outputs import mqtt
 from tremord.outputs.mqtt import MqttPublisher, probe_broker
-from tremord.tasks import end_tasks
+from tremord.store.journal import Journal
 
 MESSAGES = [make(number) for number in range(10) for make in (start, end)]
 

@@ -1,7 +1,7 @@
 from tests.daemon.messages import end, keys, start
 from tremord.alarms.evidence import Report
+from tremord.core.times import to_ns
 from tremord.daemon.open_alarms import OpenAlarms
-from tremord.times import to_ns
 
 
 def follow(open_alarms, *alarms):

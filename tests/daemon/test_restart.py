@@ -11,12 +11,12 @@ from tests.daemon.messages import keys
 from tests.support import needs
 from tests.support.daemon import Daemon, DaemonThread
 from tests.support.processes import wait_for
-from tremord.alarms.journal import Journal, JournalReader, StorageError
 from tremord.config.models import DetectorConfig
-from tremord.daemon.checkpoints import CheckpointFiles
+from tremord.core.errors import UserError
 from tremord.daemon.disk import DiskHealth
 from tremord.daemon.recovery import recover
-from tremord.errors import UserError
+from tremord.store.checkpoints import CheckpointFiles
+from tremord.store.journal import Journal, JournalReader, StorageError
 
 
 def stop_mid_alarm(rig, *detectors):

@@ -11,14 +11,14 @@ from tests.support.daemon import DaemonThread
 from tests.support.mosquitto import Subscriber
 from tests.support.processes import wait_for
 from tests.support.scene import FeedServer
-from tremord.alarms.journal import JournalReader
+from tremord.core.errors import UserError
 from tremord.daemon import courier, watchdog, worker
 from tremord.daemon.share import Share
-from tremord.errors import UserError
 from tremord.pipeline import Pipeline
 from tremord.simulation import Simulator
-from tremord.sources.inventory import load_inventory
 from tremord.sources.mseed import encode
+from tremord.stations.inventory import load_inventory
+from tremord.store.journal import JournalReader
 
 
 def before_advancing(monkeypatch, detector, action):

@@ -1,10 +1,10 @@
 import numpy as np
 from scipy.signal import welch
 
+from tremord.core.times import NS_PER_S
 from tremord.simulation import Earthquake, Simulator, earthquakes
 from tremord.simulation.earthquakes import CENTRE, P_VELOCITY_M_S
-from tremord.sources.inventory import load_inventory
-from tremord.times import NS_PER_S
+from tremord.stations.inventory import load_inventory
 
 
 def rows(packets):

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from tremord.alarms.evidence import Evidence
-from tremord.alarms.evidence_files import EvidenceFiles
+from tremord.core.errors import UserError
+from tremord.core.packet import Packet
 from tremord.detection.engine import Trace
-from tremord.errors import UserError
-from tremord.sources.packet import Packet
-from tremord.storage import DamagedFileError, read_state, write_state
+from tremord.store.archive import DamagedFileError, read_state, write_state
+from tremord.store.evidence import EvidenceFiles
 
 leaves = (
     st.none()

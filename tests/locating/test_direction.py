@@ -9,10 +9,10 @@ from numpy.random import default_rng
 from benchmarks.location_runs import config_of, turn_deg, with_wrong_clock
 from benchmarks.location_scenes import offset_m, plane_waves
 from tests.support.locating import first_alarm, located, report_at
-from tremord.alarms.locating import locate
-from tremord.sources.inventory import Inventory
-from tremord.sources.packet import Packet
-from tremord.sources.site import Entry, Site
+from tremord.analysis.locating import locate
+from tremord.core.packet import Packet
+from tremord.stations.inventory import Inventory
+from tremord.stations.site import Entry, Site
 
 
 def one_wave(seed=0, **options):

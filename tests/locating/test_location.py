@@ -9,11 +9,11 @@ from numpy.random import default_rng
 from benchmarks.location_runs import config_of, ellipse_holds, miss_km, turn_deg, with_wrong_clock
 from benchmarks.location_scenes import START_NS, earthquakes, offset_m, plane_waves, teleseisms, tremors
 from tests.support.locating import first_alarm, located, report_at
-from tremord.alarms.locating import locate
 from tremord.alarms.message import Alarm
-from tremord.sources.inventory import Inventory
-from tremord.sources.site import Entry, Site
-from tremord.times import NS_PER_S, to_ns
+from tremord.analysis.locating import locate
+from tremord.core.times import NS_PER_S, to_ns
+from tremord.stations.inventory import Inventory
+from tremord.stations.site import Entry, Site
 
 CENTRE = Site(-17, 180)
 

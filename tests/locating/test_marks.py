@@ -4,7 +4,7 @@ from numpy.random import default_rng
 
 from benchmarks.location_scenes import earthquakes, moved, offset_m, plane_waves, teleseisms
 from tests.support.locating import first_alarm
-from tremord.sources.site import Site
+from tremord.stations.site import Site
 
 CENTRE = Site(52, 180)
 QUAKE = earthquakes(default_rng(0), 1, sensors=9, centre=CENTRE, size=20, radii=(0.5, 0.6), lead_s=15)

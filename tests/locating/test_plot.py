@@ -9,8 +9,8 @@ from benchmarks.location_runs import with_wrong_clock
 from benchmarks.location_scenes import earthquakes, plane_waves
 from tests.support.locating import first_alarm
 from tremord.outputs.origin_plot import draw_origin
-from tremord.sources.inventory import Inventory
-from tremord.sources.site import Site
+from tremord.stations.inventory import Inventory
+from tremord.stations.site import Site
 
 QUAKE = earthquakes(default_rng(0), 1, sensors=9, centre=Site(-17, 180), size=20, radii=(0, 0.6), lead_s=15)
 

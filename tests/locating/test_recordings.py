@@ -8,8 +8,8 @@ import pytest
 from benchmarks.location import INFRAPY_DEG, INFRAPY_M_S, alarms_of, slid
 from benchmarks.location_runs import matched, miss_km, real_scene, turn_deg, with_wrong_clock
 from tests.support.needs import recording
-from tremord.sources.site import Site
-from tremord.times import NS_PER_S
+from tremord.core.times import NS_PER_S
+from tremord.stations.site import Site
 
 
 def errors_km(pairs):

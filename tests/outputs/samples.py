@@ -8,11 +8,11 @@ import numpy as np
 from tremord.alarms.evidence import Evidence, Report
 from tremord.alarms.message import Alarm, Station
 from tremord.alarms.origin import Arrival, Direction, Location, Outlier
+from tremord.core.packet import Packet
+from tremord.core.status import ChannelStatus, DetectorStatus
+from tremord.core.times import NS_PER_S, to_ns
 from tremord.detection.engine import Trace
 from tremord.outputs.links import LinkStatus
-from tremord.sources.packet import Packet
-from tremord.status import ChannelStatus, DetectorStatus
-from tremord.times import NS_PER_S, to_ns
 
 ONSET = datetime(2019, 10, 22, 6, 19, 53, 750000, tzinfo=UTC)
 HOSTILE = '<img src=x onerror="document.title=1">&amp; $\\oops$ ]]> "q" \'é\''

@@ -5,9 +5,9 @@ from click.testing import CliRunner
 
 from tests.outputs.samples import ended, started
 from tests.support.daemon import write_config
-from tremord.alarms.journal import Journal
 from tremord.cli.alarms import alarms
-from tremord.errors import UserError
+from tremord.core.errors import UserError
+from tremord.store.journal import Journal
 
 STORED = [started(), ended(), started("gone", after_s=60), ended("gone", after_s=60), started(after_s=120)]
 

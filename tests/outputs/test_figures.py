@@ -8,12 +8,12 @@ from matplotlib.image import imread
 
 from tests.outputs.samples import DIRECTION, HOSTILE, LOCATION, ended, evidence_for
 from tremord.alarms.evidence import Evidence
+from tremord.core.packet import Packet
 from tremord.detection.engine import Trace
 from tremord.outputs.figures.alarm import alarm_figure, alarm_png
 from tremord.outputs.figures.envelope import MAX_BINS, Envelope
 from tremord.outputs.figures.series import Waveform
-from tremord.sources.inventory import load_inventory
-from tremord.sources.packet import Packet
+from tremord.stations.inventory import load_inventory
 
 PERIOD_NS = 10_000_000
 START_NS = 1_600_000_000 * 10**9

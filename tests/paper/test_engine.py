@@ -10,11 +10,11 @@ from scipy.signal import butter, sosfilt
 
 from tests.paper import oracle
 from tremord.config.models import DetectorConfig
+from tremord.core.errors import UserError
 from tremord.detection.engine import Trace
 from tremord.detection.paper.conditioning import Conditioner
 from tremord.detection.paper.engine import PaperEngine
 from tremord.detection.plan import make_plan
-from tremord.errors import UserError
 from tremord.timeline.frames import Frames
 
 RATE = 100

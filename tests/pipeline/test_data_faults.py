@@ -20,8 +20,8 @@ from tests.support.networks import (
     replayed,
     without,
 )
-from tremord.errors import UserError
-from tremord.times import NS_PER_S
+from tremord.core.errors import UserError
+from tremord.core.times import NS_PER_S
 
 SETTINGS = {"band_hz": (5, 20), "false_alarms_per_day": 0.1}
 YEAR_NS = 365 * 86400 * NS_PER_S

@@ -21,8 +21,8 @@ from tests.support.networks import (
     without,
 )
 from tremord.config.models import DetectorConfig
+from tremord.core.times import NS_PER_S
 from tremord.pipeline import Pipeline
-from tremord.times import NS_PER_S
 
 SETTINGS = {"warmup_s": 60, "max_wait_s": 5}
 EVENTS_S = (150, 250, 350)

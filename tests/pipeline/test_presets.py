@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.networks import add_burst, noise, onsets, pipeline, replayed, seconds, spans, without
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 
 TREMOR = {"preset": "tremor", "band_hz": (2, 8), "max_delay_s": 4}
 ARRAY = {"preset": "array", "band_hz": (2, 8), "max_delay_s": 0.25}

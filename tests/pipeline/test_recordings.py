@@ -10,7 +10,7 @@ from tests.support.needs import recording
 from tests.support.networks import onsets, recorded, replayed, spans
 from tremord.config.models import DetectorConfig
 from tremord.pipeline import Pipeline
-from tremord.sources.inventory import load_inventory
+from tremord.stations.inventory import load_inventory
 
 
 def catalogue_s(folder, start):

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.networks import add_burst, due_s, live, noise, onsets, pipeline, records, replayed, without
-from tremord.storage import read_state, write_state
+from tremord.store.archive import read_state, write_state
 
 PRESETS = {
     "earthquake": {"band_hz": (3, 18), "warmup_s": 40},

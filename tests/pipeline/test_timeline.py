@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.networks import START_NS
-from tremord.faults import FaultLog
-from tremord.sources.packet import Packet
-from tremord.streams import station_of
+from tremord.core.faults import FaultLog
+from tremord.core.packet import Packet
+from tremord.core.streams import station_of
+from tremord.core.times import NS_PER_S
 from tremord.timeline.frames import Grid
 from tremord.timeline.timeline import Timeline
-from tremord.times import NS_PER_S
 
 PERIOD_NS = 20_000_000
 

@@ -10,9 +10,9 @@ from click.testing import CliRunner
 
 from tests.support.scene import START_NS
 from tremord.cli import main
+from tremord.core.times import NS_PER_S
 from tremord.simulation import Simulator
 from tremord.sources.mseed import encode
-from tremord.times import NS_PER_S
 
 RATE_HZ = 50
 BLOCK_S = 600

@@ -5,8 +5,8 @@ import pytest
 from tests.replay.archives import write_archive
 from tests.support.daemon import write_config
 from tests.support.scene import START_NS
+from tremord.core.times import NS_PER_S
 from tremord.simulation import earthquakes
-from tremord.times import NS_PER_S
 
 
 @pytest.fixture(scope="session")

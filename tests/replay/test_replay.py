@@ -21,9 +21,9 @@ from tests.replay.archives import copy_as_sds, ends, messages, replay, write_arc
 from tests.support import needs
 from tests.support.daemon import write_config
 from tests.support.scene import Scene, seconds_in
+from tremord.core.packet import Packet
 from tremord.sources.files import reading
 from tremord.sources.mseed import encode
-from tremord.sources.packet import Packet
 
 EARLY = ("--end", "2020-01-01T00:14")
 

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.outputs.samples import ONSET, ended, started
+from tremord.core.times import NS_PER_S, to_ns
 from tremord.replay.coverage import Coverage
 from tremord.replay.pieces import Findings, Piece
 from tremord.replay.seams import join
 from tremord.sources.span import Span
-from tremord.times import NS_PER_S, to_ns
 
 PIECE_S, LEAD_IN_S, OVERLAP_S, CLOSING_S = 300, 200, 120, 5
 

@@ -11,8 +11,8 @@ from tests.support import needs
 from tests.support.daemon import write_config
 from tests.support.processes import Process, free_port, is_listening, tremord
 from tests.support.scene import seconds_in
-from tremord.errors import UserError
-from tremord.faults import FaultLog
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
 from tremord.replay import cluster, split
 from tremord.replay.coverage import Coverage
 from tremord.replay.job import Request, configured_job

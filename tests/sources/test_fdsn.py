@@ -8,13 +8,13 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from tests.sources.waveforms import T0, S, assert_same, channel, kinds, read
-from tremord.errors import UserError
-from tremord.faults import FaultLog
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.streams import Selection
+from tremord.core.times import to_ns
 from tremord.sources import fdsn
 from tremord.sources.mseed import decode_record, encode
 from tremord.sources.recordings import open_recordings
-from tremord.streams import Selection
-from tremord.times import to_ns
 
 HOUR = 3600 * S
 NETWORK = [channel(name, 3 * 3600, rate_hz=5) for name in ("XX.A..MHZ", "XX.B.00.MHZ", "YY.C..MHZ")]

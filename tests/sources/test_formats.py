@@ -13,13 +13,13 @@ from pymseed import MS3Record
 
 from tests.sources.waveforms import T0, assert_same, channel, kinds, read, write
 from tests.support import needs
-from tremord.errors import UserError
-from tremord.faults import FaultLog
-from tremord.limits import MAX_RECORD_BYTES
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.limits import MAX_RECORD_BYTES
+from tremord.core.packet import Packet
 from tremord.sources.files.headers import scan
 from tremord.sources.mseed import decode_record, encode, fits_version_2
 from tremord.sources.obspy_stream import packets_of
-from tremord.sources.packet import Packet
 
 
 def one_by_one(data, faults):

@@ -13,12 +13,12 @@ from tests.support.mosquitto import Mosquitto, Subscriber
 from tests.support.processes import free_port, wait_for
 from tremord.cli import main
 from tremord.config.loading import load_config
+from tremord.core.faults import FaultLog
+from tremord.core.streams import Selection
 from tremord.detection.plan import make_plan
-from tremord.faults import FaultLog
 from tremord.onboarding import survey
 from tremord.sources.channels import choose_streams
 from tremord.sources.recordings import open_recordings
-from tremord.streams import Selection
 
 NAMES = [f"XX.{station}..{code}" for station in "ABC" for code in ("HHZ", "HHN", "BHZ")]
 

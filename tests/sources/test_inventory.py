@@ -8,10 +8,10 @@ from obspy import UTCDateTime, read_inventory
 from obspy.geodetics import gps2dist_azimuth
 
 from tests.support.needs import recording
-from tremord.errors import UserError
-from tremord.sources.inventory import load_inventory
-from tremord.sources.site import LocalMap, Site, aperture_m
-from tremord.times import to_ns
+from tremord.core.errors import UserError
+from tremord.core.times import to_ns
+from tremord.stations.inventory import load_inventory
+from tremord.stations.site import LocalMap, Site, aperture_m
 
 HEADER = "network,station,latitude,longitude,elevation_m\n"
 LIST = HEADER + "UU,FOR1,38.3689,-113.0938,1642.0\nUU,FOR4,,,\nUU,NMU,38.5165,-112.85,\n"

@@ -16,7 +16,7 @@ from seedlink_client import AsyncSeedLink, Protocol
 from tests.sources.waveforms import EVERYTHING, T0, S, assert_same, by_the_second, channel, read, write
 from tests.support import needs
 from tests.support.processes import tremord
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
 from tremord.playback import PlaybackServer, player
 from tremord.playback.handshake import Handshake
 from tremord.playback.info import info_v3, info_v4

@@ -15,13 +15,13 @@ from hypothesis import strategies as st
 
 from tests.sources.waveforms import EVERYTHING, T0, S, assert_same, by_the_second, channel, kinds, read, write
 from tests.support import needs
-from tremord.errors import UserError
-from tremord.faults import FaultLog
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.streams import Selection
 from tremord.sources.files import index, reading
 from tremord.sources.mseed import encode
 from tremord.sources.obspy_stream import packets_of
 from tremord.sources.recordings import Span, open_recordings
-from tremord.streams import Selection
 
 NETWORK = [channel("XX.A..HHZ", 120), channel("XX.B.00.HHZ", 100, rate_hz=40, dtype=np.float32)]
 DAY = 86400 * S

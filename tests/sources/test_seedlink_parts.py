@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.sources.waveforms import T0, S, by_the_second, channel
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
 from tremord.playback.info import frame_v4
 from tremord.sources.seedlink.framing import Framer
 from tremord.sources.seedlink.listing import Held, parse_listing

@@ -13,7 +13,7 @@ from tests.sources.waveforms import T0, S, assert_same, by_the_second, channel, 
 from tests.sources.wire import Client, relayed
 from tests.support import needs
 from tests.support.processes import free_port
-from tremord.limits import MAX_RECORD_BYTES
+from tremord.core.limits import MAX_RECORD_BYTES
 from tremord.playback import PlaybackServer
 from tremord.sources.mseed import encode
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.packet import Packet
+from tremord.core.streams import Selection
 from tremord.sources.mseed import encode
-from tremord.sources.packet import Packet
 from tremord.sources.recordings import open_recordings
-from tremord.streams import Selection
 
 S = 10**9
 T0 = 1_571_724_000 * S  # 2019-10-22T06:00:00Z

@@ -6,11 +6,11 @@ from contextlib import asynccontextmanager, suppress
 
 from tests.sources.waveforms import T0
 from tremord.config.models import SeedLinkConfig
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.streams import Selection
 from tremord.playback import PlaybackServer
 from tremord.sources.seedlink import SeedLinkReader
 from tremord.sources.seedlink.connection import Patience
-from tremord.streams import Selection
 
 
 async def until(condition):

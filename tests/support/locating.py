@@ -5,10 +5,10 @@ from datetime import timedelta
 from benchmarks.location_runs import config_of
 from benchmarks.location_scenes import START_NS
 from tremord.alarms.evidence import Evidence, Report
-from tremord.alarms.locating import locate
 from tremord.alarms.message import Alarm, Station
+from tremord.analysis.locating import locate
+from tremord.core.times import NS_PER_S, to_datetime
 from tremord.detection.engine import Trace
-from tremord.times import NS_PER_S, to_datetime
 
 
 def report_at(scene, onset_s):

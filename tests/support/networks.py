@@ -8,10 +8,10 @@ from scipy import signal
 
 from tests.support.needs import recording
 from tremord.config.models import DetectorConfig
+from tremord.core.packet import Packet
+from tremord.core.times import NS_PER_S, to_ns
 from tremord.pipeline import Pipeline
 from tremord.sources.obspy_stream import packets_of
-from tremord.sources.packet import Packet
-from tremord.times import NS_PER_S, to_ns
 
 START_NS = 1_600_000_000 * NS_PER_S
 

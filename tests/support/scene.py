@@ -6,14 +6,14 @@ import threading
 from datetime import UTC, datetime
 
 from tests.support.processes import free_port
-from tremord.alarms.locating import locate
+from tremord.analysis.locating import locate
 from tremord.config.models import DetectorConfig
+from tremord.core.times import NS_PER_S, iso, to_ns
 from tremord.pipeline import Pipeline
 from tremord.playback import PlaybackServer
 from tremord.playback.ring import Record
 from tremord.simulation import Simulator, earthquakes
 from tremord.sources.mseed import encode
-from tremord.times import NS_PER_S, iso, to_ns
 
 START = datetime(2020, 1, 1, tzinfo=UTC)
 START_NS = to_ns(START)

@@ -1,1 +1,1 @@
-"""The alarm message, its evidence, where it came from, and the journal that keeps it."""
+"""From a detector's decisions to messages, and the evidence behind them."""

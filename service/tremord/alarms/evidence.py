@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from tremord.alarms.message import Alarm
+from tremord.core.packet import Packet
 from tremord.detection.engine import Trace
-from tremord.sources.packet import Packet
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,11 +6,11 @@ import numpy as np
 
 from tremord.alarms.evidence import Evidence, Report
 from tremord.alarms.message import Alarm, Station
+from tremord.core.packet import Packet
+from tremord.core.state import State
+from tremord.core.times import NS_PER_S, iso, to_datetime
 from tremord.detection.engine import Plan, Trace, Transition
-from tremord.sources.packet import Packet
-from tremord.state import State
 from tremord.timeline.timeline import Timeline
-from tremord.times import NS_PER_S, iso, to_datetime
 
 _NS_PER_MS = 1_000_000
 _EVIDENCE_SAMPLES = 4_000_000

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, PlainSerializer, WithJsonSchema
 
-from tremord.times import iso
+from tremord.core.times import iso
 
 Time = Annotated[
     datetime,

@@ -7,7 +7,7 @@ from importlib import import_module
 import click
 
 from tremord import __version__
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 
 _COMMANDS = ("demo", "init", "check", "run", "replay", "feed", "alarms")
 

@@ -27,10 +27,10 @@ def alarms(
 
     Gives the latest message of each, oldest first. It is safe while the daemon runs.
     """
-    from tremord.alarms.journal import JournalReader
     from tremord.config.loading import load_config
-    from tremord.errors import UserError
+    from tremord.core.errors import UserError
     from tremord.outputs.exports import export, write_stdout
+    from tremord.store.journal import JournalReader
 
     output_format = chosen_format(output_format, as_json)
     check_order(start_ns, end_ns)

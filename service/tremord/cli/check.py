@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 
 _COLOURS = {"ok": "green", "warning": "yellow", "FAILED": "red"}
 

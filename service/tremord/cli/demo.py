@@ -2,7 +2,7 @@
 
 import click
 
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 
 
 @click.command()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 
 if TYPE_CHECKING:
     from tremord.sources.recordings import Recordings
@@ -35,9 +35,9 @@ def feed(paths: tuple[str, ...], listen: str, speed: float) -> None:
     import asyncio
 
     from tremord.config.models import split_address
-    from tremord.faults import FaultLog
+    from tremord.core.faults import FaultLog
+    from tremord.core.streams import Selection
     from tremord.sources.recordings import open_recordings
-    from tremord.streams import Selection
 
     if not speed > 0:
         raise UserError("--speed must be above 0; 1 is real time")
@@ -52,7 +52,7 @@ async def _serve(recordings: "Recordings", host: str, port: int, speed: float) -
     import asyncio
     import signal
 
-    from tremord.faults import FaultLog
+    from tremord.core.faults import FaultLog
     from tremord.playback import PlaybackServer
     from tremord.playback.player import announce, play
 

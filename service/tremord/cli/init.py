@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 
 
 @click.command()
@@ -32,8 +32,8 @@ def init(sources: tuple[str, ...], stations: tuple[str, ...], inventory: Path | 
       tremord init HOST:18000 --stations 'UU.FOR*' > tremord.toml
     """
     from tremord.config.models import SeedLinkConfig, split_address
+    from tremord.core.streams import Selection
     from tremord.onboarding.first_config import config_for_recordings, config_for_server
-    from tremord.streams import Selection
 
     typed = [pattern.strip() for option in stations for pattern in option.split(",") if pattern.strip()]
     try:

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import click
 
-from tremord.times import to_ns
+from tremord.core.times import to_ns
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
 # Times are 64-bit nanoseconds inside.

@@ -96,7 +96,7 @@ def replay(
     _check_combination(context, is_split)
     _shorten_start_and_exit()
 
-    from tremord.faults import FaultLog
+    from tremord.core.faults import FaultLog
     from tremord.replay.job import Request, configured_job, default_job
     from tremord.replay.printing import print_run
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 
 
 @click.command()

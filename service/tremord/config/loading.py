@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from tremord.config.explaining import KNOWN_KEYS, explain
 from tremord.config.models import Config, MqttConfig
 from tremord.config.text import decode, read_bytes
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 
 _MAX_CONFIG_BYTES = 4 << 20
 _MAX_PASSWORD_BYTES = 1 << 20

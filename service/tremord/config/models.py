@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from tremord.streams import canonical_pattern
+from tremord.core.streams import canonical_pattern
 
 Preset = Literal["earthquake", "tremor", "array", "paper"]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]

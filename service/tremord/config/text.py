@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (

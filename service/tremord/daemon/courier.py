@@ -10,16 +10,16 @@ from functools import partial
 from pathlib import Path
 
 from tremord.alarms.evidence import Report
-from tremord.alarms.evidence_files import EvidenceFiles
-from tremord.alarms.locating import locate
 from tremord.alarms.message import Alarm
+from tremord.analysis.locating import locate
 from tremord.config.models import DetectorConfig
-from tremord.daemon.checkpoints import Checkpoint, CheckpointFiles
+from tremord.core.times import iso
 from tremord.daemon.disk import DiskHealth
 from tremord.daemon.outbox import Outbox
 from tremord.daemon.watchdog import Watchdog
-from tremord.sources.inventory import Inventory
-from tremord.times import iso
+from tremord.stations.inventory import Inventory
+from tremord.store.checkpoints import Checkpoint, CheckpointFiles
+from tremord.store.evidence import EvidenceFiles
 
 _log = logging.getLogger("tremord")
 MAX_WAITING_REPORTS = 16

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tremord.alarms.journal import StorageError
-from tremord.errors import UserError
-from tremord.faults import FaultLog
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
 from tremord.outputs.links import LinkStatus
-from tremord.storage import write_state
+from tremord.store.archive import write_state
+from tremord.store.journal import StorageError
 
 _log = logging.getLogger("tremord")
 _PROBE_BYTES = 16 << 20

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
+from tremord.core.packet import Packet
+from tremord.core.streams import Selection
 from tremord.daemon.worker import Worker
-from tremord.sources.packet import Packet
-from tremord.streams import Selection
 
 _MAX_ROUTES = 65_536
 _RECHECK_S = 0.005

@@ -7,11 +7,11 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 
 from tremord.config.models import HttpConfig, split_address
+from tremord.core.errors import UserError
 from tremord.daemon.overview import Overview
-from tremord.errors import UserError
 from tremord.outputs import metrics
 from tremord.outputs.web import add_page_routes
-from tremord.sources.inventory import Inventory
+from tremord.stations.inventory import Inventory
 
 DEFAULT_PORT = 9480
 

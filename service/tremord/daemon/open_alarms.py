@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from tremord.alarms.evidence import Report
 from tremord.alarms.message import Alarm
-from tremord.times import NS_PER_S, to_ns
+from tremord.core.times import NS_PER_S, to_ns
 
 _PATIENCE_NS = 30 * NS_PER_S
 """A backfill that holds more stations than the live feed did may decide on the same alarm a little later."""

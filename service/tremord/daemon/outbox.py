@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from typing import TypeVar
 
-from tremord.alarms.journal import Journal, Message
 from tremord.alarms.message import Alarm
 from tremord.daemon.disk import DiskHealth
 from tremord.daemon.watchdog import Watchdog
+from tremord.store.journal import Journal, Message
 
 MAX_UNSAVED_MESSAGES = 10_000
 _Key = tuple[str, str]

@@ -7,20 +7,20 @@ from pathlib import Path
 
 from tremord import __version__
 from tremord.alarms.evidence import Report
-from tremord.alarms.journal import JournalReader
 from tremord.alarms.message import Alarm
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.status import DetectorStatus
 from tremord.daemon.courier import Courier
 from tremord.daemon.disk import DiskHealth
 from tremord.daemon.outbox import Outbox
 from tremord.daemon.watchdog import Watchdog
 from tremord.daemon.worker import Worker
-from tremord.errors import UserError
-from tremord.faults import FaultLog
 from tremord.outputs.links import LinkStatus
 from tremord.outputs.metrics import Readings
 from tremord.outputs.mqtt import MqttPublisher
 from tremord.sources.seedlink import SeedLinkReader
-from tremord.status import DetectorStatus
+from tremord.store.journal import JournalReader
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from tremord.alarms.evidence import Report
-from tremord.alarms.journal import Journal
 from tremord.alarms.message import Alarm
 from tremord.config.models import DetectorConfig, SeedLinkConfig
-from tremord.daemon.checkpoints import Checkpoint, CheckpointFiles
+from tremord.core.times import NS_PER_S, iso, to_datetime, to_ns
 from tremord.daemon.disk import DiskHealth
 from tremord.daemon.open_alarms import OpenAlarms, cut_short
 from tremord.detection.plan import lead_in_s
 from tremord.pipeline import Pipeline
-from tremord.sources.inventory import Inventory
-from tremord.storage import DamagedFileError
-from tremord.times import NS_PER_S, iso, to_datetime, to_ns
+from tremord.stations.inventory import Inventory
+from tremord.store.archive import DamagedFileError
+from tremord.store.checkpoints import Checkpoint, CheckpointFiles
+from tremord.store.journal import Journal
 
 _log = logging.getLogger("tremord")
 _FIRST_START_EXPIRES_NS = 86_400 * NS_PER_S

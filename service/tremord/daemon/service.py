@@ -12,9 +12,11 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from tremord.alarms.journal import Journal, JournalReader, share_dir
 from tremord.config.models import Config, SeedLinkConfig
-from tremord.daemon.checkpoints import CheckpointFiles
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.streams import Selection
+from tremord.core.tasks import end_tasks
 from tremord.daemon.courier import RECENT_ALARMS, Courier
 from tremord.daemon.disk import DiskHealth, claimed
 from tremord.daemon.feed import Feed, FeedClock, Route
@@ -26,13 +28,11 @@ from tremord.daemon.share import Share
 from tremord.daemon.upkeep import upkeep
 from tremord.daemon.watchdog import Watchdog
 from tremord.daemon.worker import Worker
-from tremord.errors import UserError
-from tremord.faults import FaultLog
 from tremord.outputs.mqtt import MqttPublisher
-from tremord.sources.inventory import load_inventory
 from tremord.sources.seedlink import SeedLinkReader
-from tremord.streams import Selection
-from tremord.tasks import end_tasks
+from tremord.stations.inventory import load_inventory
+from tremord.store.checkpoints import CheckpointFiles
+from tremord.store.journal import Journal, JournalReader, share_dir
 
 _log = logging.getLogger("tremord")
 _RECHECK_S = 0.002

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from tremord.config.models import Config, DetectorConfig
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,15 +10,15 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from tremord.alarms.evidence import Report
-from tremord.daemon.checkpoints import Checkpoint
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.packet import Packet
+from tremord.core.status import DetectorStatus
+from tremord.core.times import NS_PER_S
 from tremord.daemon.recovery import Resumption
 from tremord.daemon.watchdog import Watchdog
-from tremord.errors import UserError
-from tremord.faults import FaultLog
 from tremord.pipeline import Pipeline
-from tremord.sources.packet import Packet
-from tremord.status import DetectorStatus
-from tremord.times import NS_PER_S
+from tremord.store.checkpoints import Checkpoint
 
 _log = logging.getLogger("tremord")
 

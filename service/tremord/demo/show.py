@@ -7,6 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tremord.config.models import Config, DetectorConfig, HttpConfig, MqttConfig, SeedLinkConfig
+from tremord.core.tasks import end_tasks
+from tremord.core.times import NS_PER_S, to_datetime
 from tremord.daemon.service import running
 from tremord.daemon.share import Share
 from tremord.demo.broker import embedded_broker
@@ -17,8 +19,6 @@ from tremord.playback import PlaybackServer
 from tremord.simulation import Simulator, earthquakes
 from tremord.simulation.earthquakes import P_VELOCITY_M_S
 from tremord.sources.mseed import encode
-from tremord.tasks import end_tasks
-from tremord.times import NS_PER_S, to_datetime
 
 _DETECTOR = DetectorConfig(
     name="demo", streams=("XX.*..HHZ",), max_delay_s=2, max_wait_s=2, velocity_m_s=P_VELOCITY_M_S

@@ -7,13 +7,14 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.detection.calibration import Calibration
+from tremord.core.state import Stateful
+from tremord.core.status import Mode
+from tremord.detection.background.calibration import Calibration
 from tremord.detection.cusum import Cusum
-from tremord.detection.engine import Contribution, Mode, Plan, Reading, Trace, Transition
+from tremord.detection.engine import Contribution, Plan, Reading, Trace, Transition
 from tremord.detection.plan import site_of
 from tremord.detection.recipe import Recipe
 from tremord.detection.scoring import Roster, Scorer, grown
-from tremord.state import Stateful
 from tremord.timeline.frames import Frames
 
 _SHORTEST_EPOCH_STEPS = 16

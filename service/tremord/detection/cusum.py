@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.compiled import kernel
-from tremord.state import Stateful
+from tremord.core.compiled import kernel
+from tremord.core.state import Stateful
 
 
 class Cusum(Stateful):

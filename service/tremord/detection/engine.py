@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.config.models import DetectorConfig
-from tremord.state import State
+from tremord.core.state import State
+from tremord.core.status import Mode
+from tremord.core.times import NS_PER_S
 from tremord.timeline.frames import Frames
-from tremord.times import NS_PER_S
-
-Mode = Literal["warming_up", "watching", "alarm", "blind"]
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,13 +4,13 @@ import math
 import statistics
 from collections.abc import Callable, Mapping
 
-from tremord import limits
 from tremord.config.models import DetectorConfig, Preset
+from tremord.core import limits
+from tremord.core.errors import UserError
+from tremord.core.streams import sensor_of, station_of
+from tremord.core.times import NS_PER_S
 from tremord.detection.engine import Plan
-from tremord.errors import UserError
-from tremord.streams import sensor_of, station_of
 from tremord.timeline.frames import carries_band
-from tremord.times import NS_PER_S
 
 _USUAL_BAND_HZ = {"earthquake": (2.0, 20.0), "tremor": (1.5, 8.0), "array": (1.0, 5.0), "paper": (2.0, 20.0)}
 _USUAL_DELAY_S = {"earthquake": 3.0, "tremor": 10.0, "array": 1.0, "paper": 0.4}

@@ -2,7 +2,7 @@
 
 from tremord.detection.engine import Engine, Plan
 from tremord.detection.recipe import RECIPES, Recipe
-from tremord.sources.inventory import Inventory
+from tremord.stations.inventory import Inventory
 
 
 def make_engine(plan: Plan, recipe: Recipe | None = None, inventory: Inventory | None = None) -> Engine:
@@ -15,9 +15,9 @@ def make_engine(plan: Plan, recipe: Recipe | None = None, inventory: Inventory |
 
     recipe = recipe or RECIPES[plan.config.preset]
     if plan.config.preset == "array":
-        from tremord.detection.coherence.scorer import Coherence
+        from tremord.detection.scorers.coherence.scorer import Coherence
 
         return CalibratedEngine(plan, recipe, Coherence(plan, recipe, inventory.get if inventory else None))
-    from tremord.detection.energy.scorer import Energy
+    from tremord.detection.scorers.energy.scorer import Energy
 
     return CalibratedEngine(plan, recipe, Energy(plan, recipe))

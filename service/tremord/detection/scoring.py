@@ -7,9 +7,9 @@ from typing import Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from tremord.core.state import State, Stateful
 from tremord.detection.engine import Plan
 from tremord.detection.recipe import Recipe
-from tremord.state import State, Stateful
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 

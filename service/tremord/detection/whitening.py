@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.compiled import inner_kernel, kernel
+from tremord.core.compiled import inner_kernel, kernel
+from tremord.core.state import Stateful
 from tremord.detection.engine import Plan
 from tremord.detection.filters import bandpass_sos
 from tremord.detection.scoring import grown
-from tremord.state import Stateful
 
 _SEGMENT = 256
 _RECENT_SAMPLES = 6 * _SEGMENT

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from tremord.config.models import DetectorConfig, Preset
+from tremord.core.errors import UserError
+from tremord.core.limits import MAX_CHANNELS
+from tremord.core.streams import Selection, sensor_of, station_of
 from tremord.detection.plan import default_band_hz, make_plan, site_of
-from tremord.errors import UserError
-from tremord.limits import MAX_CHANNELS
 from tremord.sources.channels import choose_streams, is_pressure
-from tremord.sources.inventory import Inventory
-from tremord.sources.site import aperture_m
-from tremord.streams import Selection, sensor_of, station_of
+from tremord.stations.inventory import Inventory
+from tremord.stations.site import aperture_m
 
 # Across an array this small, the sensors share a waveform.
 _GROUND_ARRAY_M, _AIR_ARRAY_M = 500, 3000

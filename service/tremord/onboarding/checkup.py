@@ -10,15 +10,15 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from tremord.config.models import Config, DetectorConfig, SeedLinkConfig, split_address
+from tremord.core.errors import UserError
+from tremord.core.streams import Selection, station_of
+from tremord.core.times import NS_PER_S, iso, to_datetime, to_ns
 from tremord.detection.plan import make_plan, site_of
-from tremord.errors import UserError
 from tremord.onboarding.survey import WAIT_S, Seen, greet, sample, typical_ns
 from tremord.outputs.mqtt import probe_broker
-from tremord.sources.inventory import load_inventory
 from tremord.sources.seedlink.connection import LinkError
 from tremord.sources.seedlink.progress import FAR_NS
-from tremord.streams import Selection, station_of
-from tremord.times import NS_PER_S, iso, to_datetime, to_ns
+from tremord.stations.inventory import load_inventory
 
 
 class Finding(NamedTuple):

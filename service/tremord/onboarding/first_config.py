@@ -9,15 +9,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tremord.config.models import SeedLinkConfig
-from tremord.errors import UserError
-from tremord.faults import FaultLog
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.streams import Selection, station_of
+from tremord.core.times import NS_PER_S, to_datetime
 from tremord.onboarding.advice import Advice, advise
 from tremord.onboarding.survey import greet, sample, typical_ns
-from tremord.sources.inventory import Inventory, load_inventory
 from tremord.sources.recordings import open_recordings
 from tremord.sources.seedlink.connection import LinkError
-from tremord.streams import Selection, station_of
-from tremord.times import NS_PER_S, to_datetime
+from tremord.stations.inventory import Inventory, load_inventory
 
 _log = logging.getLogger(__name__)
 _MOST_STATIONS = 150

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from statistics import median_low
 
 from tremord.config.models import SeedLinkConfig
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.packet import Packet
+from tremord.core.streams import Selection
+from tremord.core.times import NS_PER_S
 from tremord.sources.channels import usual_rate_hz
-from tremord.sources.packet import Packet
 from tremord.sources.seedlink import SeedLinkReader
 from tremord.sources.seedlink.connection import Patience, connect
 from tremord.sources.seedlink.listing import Held, list_streams
 from tremord.sources.seedlink.progress import FAR_NS
-from tremord.streams import Selection
-from tremord.times import NS_PER_S
 
 _log = logging.getLogger(__name__)
 _PATIENCE = Patience(reply_s=10)

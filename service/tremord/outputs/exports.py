@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tremord.alarms.message import Alarm
-from tremord.errors import UserError
+from tremord.core.errors import UserError
+from tremord.core.times import iso
 from tremord.outputs import phrases
-from tremord.times import iso
 
 _NUMBERS = ("statistic", "threshold", "peak", "noise_rate_per_day")
 _FIT = (

@@ -10,11 +10,10 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from tremord import __version__
-from tremord.detection.engine import Mode
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.status import DetectorStatus, Mode
+from tremord.core.times import NS_PER_S
 from tremord.outputs.links import LinkStatus
-from tremord.status import DetectorStatus
-from tremord.times import NS_PER_S
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

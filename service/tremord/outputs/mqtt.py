@@ -15,14 +15,14 @@ from typing import Protocol
 
 import aiomqtt
 
-from tremord.alarms.journal import Message
 from tremord.config.loading import mqtt_password
 from tremord.config.models import MqttConfig
-from tremord.errors import UserError
-from tremord.faults import FaultLog
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.tasks import end_tasks
+from tremord.core.times import iso
 from tremord.outputs.links import LinkStatus
-from tremord.tasks import end_tasks
-from tremord.times import iso
+from tremord.store.journal import Message
 
 _log = logging.getLogger("tremord")
 # paho logs each failed read as an error; the publisher reports the cause once instead.

@@ -6,12 +6,12 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from tremord.alarms.locating.marks import outline_m, site_of
 from tremord.alarms.message import Alarm
 from tremord.alarms.origin import Direction, Location
-from tremord.sources.inventory import Inventory
-from tremord.sources.site import LocalMap, Site
-from tremord.times import to_ns
+from tremord.analysis.locating.marks import outline_m, site_of
+from tremord.core.times import to_ns
+from tremord.stations.inventory import Inventory
+from tremord.stations.site import LocalMap, Site
 
 _SOURCE, _STATION, _OUTLIER, _FAINT = "#c8372d", "#27567d", "#d98a00", "#d5d9de"
 _MOST_LABELS = 16

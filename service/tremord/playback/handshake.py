@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from fnmatch import fnmatchcase
 
 from tremord import __version__
+from tremord.core.times import to_ns
 from tremord.playback.ring import Ring
 from tremord.sources.mseed import source_id_of
-from tremord.times import to_ns
 
 SOFTWARE = f"SeedLink v4.0 (tremord/{__version__}) :: SLPROTO:4.0 SLPROTO:3.1 CAP NSWILDCARD BATCH"
 ORGANIZATION = "tremord playback"

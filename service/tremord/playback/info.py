@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 
 from pymseed import DataEncoding, MS3Record
 
+from tremord.core.times import to_datetime
 from tremord.playback.handshake import ORGANIZATION, SOFTWARE, V3_SEQUENCES, channel_id, station_id
 from tremord.playback.ring import Ring
-from tremord.times import to_datetime
 
 _V3_CAPABILITIES = ("dialup", "multistation", "window-extraction", "batch")
 _V3_LEVELS = ("ID", "CAPABILITIES", "STATIONS", "STREAMS")

@@ -5,12 +5,12 @@ import logging
 import time
 from collections.abc import Iterator
 
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.times import NS_PER_S, iso, to_datetime
 from tremord.playback.ring import Record
 from tremord.playback.server import PlaybackServer
 from tremord.sources.mseed import encode, fits_version_2
 from tremord.sources.span import LONG_GAP_NS, Recordings
-from tremord.times import NS_PER_S, iso, to_datetime
 
 _log = logging.getLogger(__name__)
 _RECORDS_A_TURN = 256

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from pymseed import MS3Record
 
+from tremord.core.times import NS_PER_S
 from tremord.sources.mseed import stream_in
-from tremord.times import NS_PER_S
 
 
 class Record(NamedTuple):

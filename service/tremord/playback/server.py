@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import AsyncIterator, Iterable
 
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 from tremord.playback.handshake import V3_SEQUENCES, Handshake, Request, station_id
 from tremord.playback.info import frame_v4, info_v3, info_v4
 from tremord.playback.ring import Holding, Record, Ring

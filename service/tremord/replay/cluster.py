@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from itertools import islice
 from typing import Any
 
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 from tremord.replay.pieces import Findings, Piece, Survey, scan_piece
 
 _log = logging.getLogger("tremord")

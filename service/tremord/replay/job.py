@@ -8,15 +8,15 @@ from pathlib import Path
 
 from tremord.config.loading import load_config
 from tremord.config.models import DetectorConfig
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.streams import Selection
 from tremord.detection.plan import make_plan
-from tremord.errors import UserError
-from tremord.faults import FaultLog
 from tremord.outputs import phrases
 from tremord.sources.channels import choose_streams, is_pressure
-from tremord.sources.inventory import Inventory, load_inventory
 from tremord.sources.recordings import open_recordings
 from tremord.sources.span import Recordings, Span
-from tremord.streams import Selection
+from tremord.stations.inventory import Inventory, load_inventory
 
 _log = logging.getLogger("tremord")
 _MAX_NAMED_STREAMS = 3

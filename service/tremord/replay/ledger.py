@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from tremord.errors import UserError
+from tremord.core.errors import UserError
 from tremord.replay.pieces import Findings, Piece
 
 _MANIFEST = "run.json"

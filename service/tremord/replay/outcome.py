@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
 
 
 @dataclass

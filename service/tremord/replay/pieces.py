@@ -9,15 +9,15 @@ from pydantic import BaseModel
 from tremord import __version__
 from tremord.alarms.message import Alarm
 from tremord.config.models import DetectorConfig
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.times import NS_PER_S
 from tremord.detection.plan import lead_in_s
-from tremord.errors import UserError
-from tremord.faults import FaultLog
 from tremord.replay.coverage import Coverage
 from tremord.replay.outcome import faults_by_kind
 from tremord.replay.scanner import Scanner, read_ahead
-from tremord.sources.inventory import Inventory
 from tremord.sources.span import Period, Recordings
-from tremord.times import NS_PER_S
+from tremord.stations.inventory import Inventory
 
 _LEAST_OVERLAP_S = 120
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol
 
 from tremord.alarms.message import Alarm
-from tremord.errors import UserError
+from tremord.core.errors import UserError
+from tremord.core.streams import sensor_of
+from tremord.core.times import NS_PER_S, iso, to_datetime
 from tremord.outputs import phrases
 from tremord.outputs.exports import export
 from tremord.replay.coverage import Coverage
 from tremord.replay.outcome import Outcome
 from tremord.replay.progress import write_around_bar
 from tremord.sources.span import Span
-from tremord.streams import sensor_of
-from tremord.times import NS_PER_S, iso, to_datetime
 
 
 class Run(Protocol):

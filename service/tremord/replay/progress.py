@@ -4,9 +4,9 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from tremord.core.times import NS_PER_S
 from tremord.outputs import phrases
 from tremord.outputs.exports import write_stdout
-from tremord.times import NS_PER_S
 
 _FORMAT = "Scanning {desc} {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
 

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tremord.alarms.evidence import Report
-from tremord.alarms.locating import locate
 from tremord.alarms.message import Alarm
+from tremord.analysis.locating import locate
 from tremord.config.models import DetectorConfig
+from tremord.core.times import NS_PER_S
 from tremord.detection.engine import Trace
 from tremord.pipeline import Pipeline
 from tremord.replay.outcome import Outcome, faults_by_kind
-from tremord.sources.inventory import Inventory
 from tremord.sources.span import Batch, Period
-from tremord.times import NS_PER_S
+from tremord.stations.inventory import Inventory
 
 if TYPE_CHECKING:
     from tremord.outputs.figures.overview import Overview

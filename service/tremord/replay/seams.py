@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from tremord.alarms.message import Alarm
+from tremord.core.times import to_ns
 from tremord.replay.pieces import Findings
 from tremord.sources.span import EARLIEST_NS
-from tremord.times import to_ns
 
 
 class _Episode(NamedTuple):

@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 
 from tremord import __version__
 from tremord.alarms.message import Alarm
+from tremord.core.errors import UserError
 from tremord.detection.plan import make_plan
-from tremord.errors import UserError
 from tremord.replay.cluster import require_dask, scan_on_dask
 from tremord.replay.coverage import Coverage
 from tremord.replay.job import Job, rates_of

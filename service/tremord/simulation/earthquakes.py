@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter, sosfilt
 
-from tremord.times import NS_PER_S
+from tremord.core.times import NS_PER_S
 
 CENTRE = (38.5, -112.9)
 NETWORK_RADIUS_M = 6000.0

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from tremord.core.packet import Packet
+from tremord.core.times import NS_PER_S
 from tremord.simulation.earthquakes import NETWORK_RADIUS_M, Earthquake, place
 from tremord.simulation.noise import Noise
-from tremord.sources.packet import Packet
-from tremord.times import NS_PER_S
 
 _BLOCK_S = 120
 _GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from tremord.streams import sensor_of, station_of
+from tremord.core.streams import sensor_of, station_of
 
 # SEED instrument codes, best first: seismometers, geophones, pressure sensors, accelerometers.
 _INSTRUMENTS = "HLPDN"

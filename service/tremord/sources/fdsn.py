@@ -14,14 +14,14 @@ from urllib.parse import urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 from tremord import __version__
-from tremord.errors import UserError
-from tremord.faults import FaultLog
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.streams import Selection
+from tremord.core.times import NS_PER_S, to_datetime
 from tremord.sources.files.convert import is_miniseed
 from tremord.sources.files.index import FileIndex, index_file
 from tremord.sources.files.reading import read_records
 from tremord.sources.span import Batch, Period, Span, merge_spans
-from tremord.streams import Selection
-from tremord.times import NS_PER_S, to_datetime
 
 _log = logging.getLogger(__name__)
 _PIECE_NS = 3600 * NS_PER_S

@@ -13,10 +13,10 @@ from pymseed import DataEncoding, MiniSEEDError, MS3Record, get_error_messages
 from pymseed.clib import clibmseed, ffi
 from pymseed.logging import clear_error_messages, ensure_thread_logging
 
-from tremord.faults import FaultLog
-from tremord.limits import MAX_RECORD_BYTES
-from tremord.sources.packet import Packet
-from tremord.streams import stream_id
+from tremord.core.faults import FaultLog
+from tremord.core.limits import MAX_RECORD_BYTES
+from tremord.core.packet import Packet
+from tremord.core.streams import stream_id
 
 # Outside these, a header is damaged, and arithmetic on its times would overflow 64 bits.
 SLOWEST_HZ, FASTEST_HZ = 1e-5, 1e6

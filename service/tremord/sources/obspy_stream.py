@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.errors import UserError
-from tremord.sources.packet import Packet
-from tremord.streams import stream_id
+from tremord.core.errors import UserError
+from tremord.core.packet import Packet
+from tremord.core.streams import stream_id
 
 if TYPE_CHECKING:
     import obspy

@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from tremord.errors import UserError
-from tremord.faults import FaultLog
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.streams import Selection
+from tremord.core.times import iso, to_datetime
 from tremord.sources.files.index import index_file
 from tremord.sources.files.reading import Files
 from tremord.sources.files.sds import SdsArchive, is_sds
 from tremord.sources.span import EARLIEST_NS, Batch, Period, Recordings, Span, merge_spans
-from tremord.streams import Selection
-from tremord.times import iso, to_datetime
 
 __all__ = ["Recordings", "Span", "open_recordings"]
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
-from tremord.faults import FaultLog
-from tremord.sources.packet import Packet
-from tremord.times import NS_PER_S
+from tremord.core.faults import FaultLog
+from tremord.core.packet import Packet
+from tremord.core.times import NS_PER_S
 
 LONG_GAP_NS = 600 * NS_PER_S
 EARLIEST_NS, LATEST_NS = -(2**63) + 2**60, 2**63 - 2**60

@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.faults import FaultLog
-from tremord.sources.packet import Packet
-from tremord.state import State
+from tremord.core.faults import FaultLog
+from tremord.core.packet import Packet
+from tremord.core.state import State
+from tremord.core.times import NS_PER_S
 from tremord.timeline.inbox import NEVER_NS, Inbox
 from tremord.timeline.resampling import resampler_for
 from tremord.timeline.run import Run
-from tremord.times import NS_PER_S
 
 
 class Channel:

@@ -7,7 +7,7 @@ motion has passed the digitiser's anti-alias filter, so it never stands alone am
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.compiled import kernel
+from tremord.core.compiled import kernel
 
 LOOK_BACK = 32
 LOOK_AHEAD = 8

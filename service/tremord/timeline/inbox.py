@@ -3,8 +3,8 @@
 from bisect import bisect_right
 from operator import attrgetter
 
-from tremord.sources.packet import Packet
-from tremord.times import NS_PER_S
+from tremord.core.packet import Packet
+from tremord.core.times import NS_PER_S
 
 NEVER_NS = -(2**62)
 _START = attrgetter("start_ns")

@@ -5,8 +5,8 @@ from bisect import bisect_right
 from collections.abc import Collection
 from operator import itemgetter
 
+from tremord.core.times import NS_PER_S
 from tremord.timeline.channel import Channel
-from tremord.times import NS_PER_S
 
 _CLOCK_S = itemgetter(0)
 _STALL_S = 2.0

@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.compiled import kernel, reducing_kernel
+from tremord.core.compiled import kernel, reducing_kernel
+from tremord.core.times import NS_PER_S
 from tremord.timeline.cleaning import LOOK_AHEAD, clean_differences
 from tremord.timeline.run import Anchor
-from tremord.times import NS_PER_S
 
 _PHASE_BITS = 8
 _PHASES = 1 << _PHASE_BITS

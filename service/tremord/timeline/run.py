@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.sources.packet import Packet
-from tremord.state import State
-from tremord.times import NS_PER_S
+from tremord.core.packet import Packet
+from tremord.core.state import State
+from tremord.core.times import NS_PER_S
 
 _SLIP_SAMPLES = 0.05
 """Time stamps are rounded, so a smaller disagreement with the running count of samples is ignored."""

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.faults import FaultLog
-from tremord.limits import MAX_CHANNELS
-from tremord.sources.packet import Packet
-from tremord.state import State
+from tremord.core.faults import FaultLog
+from tremord.core.limits import MAX_CHANNELS
+from tremord.core.packet import Packet
+from tremord.core.state import State
+from tremord.core.times import NS_PER_S
 from tremord.timeline.channel import Channel
 from tremord.timeline.frames import Frames, Grid
 from tremord.timeline.inbox import NEVER_NS
 from tremord.timeline.resampling import integrate
-from tremord.times import NS_PER_S
 
 ROLL_CALL_NS = 30 * NS_PER_S
 """Channels that begin this soon after the start take part in choosing the grid."""

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.compiled import kernel
+from tremord.core.compiled import kernel
 from tremord.detection.simd import WIDTH, Floats, load, multiply_add, splat, store, total, where_greater
 
 Indices = NDArray[np.int64]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.compiled import kernel
+from tremord.core.compiled import kernel
 from tremord.detection.paper.algebra import Indices, covariance, find_peaks, gather, leading_eigenvector, mix
 from tremord.detection.simd import (
     WIDTH,

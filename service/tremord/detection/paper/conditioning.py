@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.compiled import kernel
+from tremord.core.compiled import kernel
+from tremord.core.state import Stateful
 from tremord.detection.filters import bandpass_sos
 from tremord.detection.scoring import grown
 from tremord.detection.simd import Floats
-from tremord.state import Stateful
 
 _ORDER = 4
 _SETTLED = 1e-4

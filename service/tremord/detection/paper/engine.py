@@ -5,13 +5,14 @@ from dataclasses import astuple
 
 import numpy as np
 
+from tremord.core.state import State, Stateful
+from tremord.core.status import Mode
 from tremord.detection.cusum import Cusum
-from tremord.detection.engine import Contribution, Mode, Plan, Reading, Trace, Transition
+from tremord.detection.engine import Contribution, Plan, Reading, Trace, Transition
 from tremord.detection.paper.calibration import NoiseModel, learn
 from tremord.detection.paper.conditioning import Conditioner
 from tremord.detection.paper.scanner import MAX_APPEND, Scanner, Stretch
 from tremord.detection.simd import Floats
-from tremord.state import State, Stateful
 from tremord.timeline.frames import Frames
 
 _log = logging.getLogger(__name__)

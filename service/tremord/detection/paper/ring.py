@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from tremord.core.state import Stateful
 from tremord.detection.scoring import grown
 from tremord.detection.simd import Floats
-from tremord.state import Stateful
 
 
 class Ring(Stateful):

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tremord.core.errors import UserError
+from tremord.core.limits import MAX_DELAY_SAMPLES
+from tremord.core.state import Stateful
+from tremord.core.streams import sensor_of, station_of
 from tremord.detection.engine import Contribution, Plan
 from tremord.detection.paper.algebra import Indices
 from tremord.detection.paper.alignment import Aligner, Projection, Settings
 from tremord.detection.paper.ring import Ring
 from tremord.detection.simd import Floats
-from tremord.errors import UserError
-from tremord.limits import MAX_DELAY_SAMPLES
-from tremord.state import Stateful
-from tremord.streams import sensor_of, station_of
 
 MAX_APPEND = 2048
 

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from tremord.alarms.evidence import Evidence
 from tremord.alarms.message import Alarm, Station
+from tremord.core.streams import station_of
+from tremord.core.times import NS_PER_S, to_ns
 from tremord.outputs import phrases
 from tremord.outputs.figures import panels
 from tremord.outputs.figures.series import Course, Waveform
-from tremord.streams import station_of
-from tremord.times import NS_PER_S, to_ns
 
 if TYPE_CHECKING:
-    from tremord.sources.inventory import Inventory
+    from tremord.stations.inventory import Inventory
 
 _ORIGIN_IN = 4.2
 _STATISTIC_IN = 1.3

@@ -11,14 +11,14 @@ from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
 from tremord.alarms.message import Alarm
+from tremord.core.errors import UserError
+from tremord.core.packet import Packet
+from tremord.core.streams import sensor_of
+from tremord.core.times import to_ns
 from tremord.detection.engine import Plan, Trace
-from tremord.errors import UserError
 from tremord.outputs import phrases
 from tremord.outputs.figures import panels
 from tremord.outputs.figures.series import Course, Waveform
-from tremord.sources.packet import Packet
-from tremord.streams import sensor_of
-from tremord.times import to_ns
 
 _INCREMENT_IN, _STATISTIC_IN, _MARGINS_IN = 1.1, 1.7, 1.0
 _SATURATION_OVER_NOISE = 7

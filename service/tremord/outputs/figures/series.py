@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter, sosfilt
 
+from tremord.core.packet import Packet
+from tremord.core.times import NS_PER_S
 from tremord.detection.engine import Trace
 from tremord.outputs.figures.envelope import Envelope
-from tremord.sources.packet import Packet
-from tremord.times import NS_PER_S
 
 _CHUNK_SAMPLES = 2**18
 _HIGHEST_FRACTION_OF_RATE = 0.475

@@ -15,7 +15,7 @@ from tremord.outputs.web.renders import Busy, Renders
 from tremord.outputs.web.view import ServiceView
 
 if TYPE_CHECKING:
-    from tremord.sources.inventory import Inventory
+    from tremord.stations.inventory import Inventory
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "

@@ -7,10 +7,10 @@ from pydantic_core import to_json
 
 from tremord import __version__
 from tremord.alarms.message import Alarm
+from tremord.core.status import DetectorStatus
+from tremord.core.times import to_ns
 from tremord.outputs import phrases
 from tremord.outputs.web.view import ServiceView
-from tremord.status import DetectorStatus
-from tremord.times import to_ns
 
 MAX_ALARMS = 50
 _NS_PER_MS = 1_000_000

@@ -5,8 +5,8 @@ from typing import Protocol
 
 from tremord.alarms.evidence import Report
 from tremord.alarms.message import Alarm
+from tremord.core.status import DetectorStatus
 from tremord.outputs.links import LinkStatus
-from tremord.status import DetectorStatus
 
 
 class ServiceView(Protocol):

@@ -15,9 +15,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from tremord.errors import UserError
-from tremord.faults import FaultLog
-from tremord.limits import MAX_RECORD_BYTES
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.limits import MAX_RECORD_BYTES
 from tremord.sources.files.headers import scan
 from tremord.sources.mseed import encode
 from tremord.sources.obspy_stream import packets_of

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.compiled import kernel
+from tremord.core.compiled import kernel
 from tremord.sources.mseed import FASTEST_HZ, MAX_TIME_NS, SLOWEST_HZ
 
 Bytes = NDArray[np.uint8]

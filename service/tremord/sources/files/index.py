@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from tremord.faults import FaultLog
-from tremord.limits import MAX_RECORD_BYTES
+from tremord.core.faults import FaultLog
+from tremord.core.limits import MAX_RECORD_BYTES
+from tremord.core.streams import Selection
 from tremord.sources.files.convert import NotARecording, convert, is_miniseed
 from tremord.sources.files.headers import DAMAGED, NO_WAVEFORM, WAVEFORM, Bytes, Table, scan
 from tremord.sources.mseed import note_bad_record, note_no_waveform, stream_in
 from tremord.sources.span import LONG_GAP_NS, Span, merge_spans
-from tremord.streams import Selection
 
 BLOCK = np.dtype(
     [(name, "i8") for name in ("offset", "stop", "first_ns", "last_ns", "end_ns", "count", "bytes")]

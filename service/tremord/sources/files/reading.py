@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from tremord.compiled import kernel
-from tremord.errors import UserError
-from tremord.faults import FaultLog
-from tremord.limits import MAX_RECORD_BYTES
+from tremord.core.compiled import kernel
+from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
+from tremord.core.limits import MAX_RECORD_BYTES
+from tremord.core.packet import Packet
 from tremord.sources.files.convert import NotARecording, convert
 from tremord.sources.files.headers import HEADER, WAVEFORM, Bytes, Table, scan
 from tremord.sources.files.index import BLOCK, FileIndex
 from tremord.sources.files.samples import decode
-from tremord.sources.packet import Packet
 from tremord.sources.span import LONG_GAP_NS, Batch, Period, Span, fingerprint_files, merge_spans
 
 BATCH_SAMPLES = 3_000_000

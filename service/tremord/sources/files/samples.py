@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.compiled import kernel
-from tremord.faults import FaultLog
+from tremord.core.compiled import kernel
+from tremord.core.faults import FaultLog
+from tremord.core.packet import Packet
 from tremord.sources.files.headers import (
     FLOAT32,
     FLOAT64,
@@ -22,7 +23,6 @@ from tremord.sources.files.headers import (
     unsigned,
 )
 from tremord.sources.mseed import decode_record, note_bad_record
-from tremord.sources.packet import Packet
 
 _SAME_TIME_NS = 1000
 _ENCODINGS = {np.int32: (INT16, INT32, STEIM1, STEIM2), np.float32: (FLOAT32,), np.float64: (FLOAT64,)}

@@ -10,12 +10,12 @@ from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.streams import Selection, stream_id
+from tremord.core.times import NS_PER_S
 from tremord.sources.files.index import FileIndex, index_file
 from tremord.sources.files.reading import read_records
 from tremord.sources.span import Batch, Period, Span, fingerprint_files, merge_spans
-from tremord.streams import Selection, stream_id
-from tremord.times import NS_PER_S
 
 _DAY_NS = 86400 * NS_PER_S
 _DAY_FILES = "[12][0-9][0-9][0-9]/*/*/*.D/*"

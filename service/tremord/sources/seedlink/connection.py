@@ -27,7 +27,7 @@ from seedlink_client.protocol import (
 
 from tremord import __version__
 from tremord.config.models import SeedLinkConfig, split_address
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
 from tremord.sources.seedlink.framing import Frame, Framer
 
 _READ_BYTES = 1 << 15

@@ -14,8 +14,8 @@ from seedlink_client.protocol import (
     parse_header_v4,
 )
 
-from tremord.faults import FaultLog
-from tremord.limits import MAX_RECORD_BYTES
+from tremord.core.faults import FaultLog
+from tremord.core.limits import MAX_RECORD_BYTES
 from tremord.sources.mseed import note_bad_record, note_oversized
 
 _V3_RECORD_BYTES = 512

@@ -9,11 +9,11 @@ from datetime import datetime
 from seedlink_client.protocol import SeedLinkError, parse_info_xml
 
 from tremord.config.models import SeedLinkConfig
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.streams import Selection, stream_id
+from tremord.core.times import to_ns
 from tremord.sources.mseed import stream_of
 from tremord.sources.seedlink.connection import LinkError, Patience, connect
-from tremord.streams import Selection, stream_id
-from tremord.times import to_ns
 
 
 @dataclass(frozen=True)

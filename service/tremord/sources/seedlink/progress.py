@@ -7,10 +7,10 @@ after its restart. The price is that times can be wrong, and that a dead station
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from tremord.sources.packet import Packet
+from tremord.core.packet import Packet
+from tremord.core.streams import station_of
+from tremord.core.times import NS_PER_S
 from tremord.sources.seedlink.listing import Held
-from tremord.streams import station_of
-from tremord.times import NS_PER_S
 
 FAR_NS = 600 * NS_PER_S
 """A time stamp further than this from the others is a long outage or a wild clock."""

@@ -7,16 +7,16 @@ import time
 from collections.abc import Awaitable, Callable, Mapping
 
 from tremord.config.models import SeedLinkConfig
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.packet import Packet
+from tremord.core.streams import Selection
+from tremord.core.times import iso, to_datetime
 from tremord.sources.mseed import decode_record
-from tremord.sources.packet import Packet
 from tremord.sources.seedlink.connection import Connection, LinkError, Patience, connect
 from tremord.sources.seedlink.framing import Frame
 from tremord.sources.seedlink.listing import Held, list_streams
 from tremord.sources.seedlink.progress import Progress
 from tremord.sources.seedlink.subscription import AskAgain, Subscriber
-from tremord.streams import Selection
-from tremord.times import iso, to_datetime
 
 _log = logging.getLogger(__name__)
 Deliver = Callable[[list[Packet]], Awaitable[None]]

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
-from tremord.faults import FaultLog
+from tremord.core.faults import FaultLog
+from tremord.core.streams import Selection, station_of
+from tremord.core.times import NS_PER_S, to_datetime
 from tremord.sources.seedlink.connection import Connection, LinkError
 from tremord.sources.seedlink.progress import ResumePoints
-from tremord.streams import Selection, station_of
-from tremord.times import NS_PER_S, to_datetime
 
 _V3_SEQUENCES = 1 << 24
 

@@ -1,0 +1,1 @@
+"""From an alarm's evidence to what is known of its source."""
