@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.recordings import looped, read, scan
 from benchmarks.sensitivity.trigger import grid, separate_peaks
-from tests.support.needs import DATA
+from testbed.needs import DATA
 
 SLID_HOURS = 3
 

@@ -21,10 +21,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import psutil
 
-from tests.support.daemon import Daemon, write_config
-from tests.support.mosquitto import Mosquitto, Subscriber
-from tests.support.processes import Process
-from tests.support.scene import START_NS, FeedServer, seconds_in
+from testbed.daemon import Daemon, write_config
+from testbed.mosquitto import Mosquitto, Subscriber
+from testbed.processes import Process
+from testbed.scene import START_NS, FeedServer, seconds_in
 from tremord.core.times import NS_PER_S
 from tremord.playback.ring import Record
 from tremord.simulation import Simulator, earthquakes

@@ -6,36 +6,39 @@ Every alarm comes from the detector itself, with the settings in `location_runs.
 import argparse
 import logging
 import time
+from functools import partial
 
 import numpy as np
 
-from benchmarks import location_scenes as scenes
-from benchmarks.location_runs import (
-    config_of,
+from testbed import location_runs
+from testbed import location_scenes as scenes
+from testbed.location_runs import (
+    INFRAPY_DEG,
+    INFRAPY_M_S,
     ellipse_holds,
-    end_reports,
     matched,
     miss_km,
     real_scene,
+    slid,
     turn_deg,
     with_wrong_clock,
 )
-from tests.support.needs import DATA
+from testbed.needs import DATA
 from tremord.analysis.locating import locate
 from tremord.stations.site import Site
 
-INFRAPY_DEG, INFRAPY_M_S = 318.2, 371
 ICE_M_S = 3840
 CPU_S = []
 
 
-def alarms_of(scene, **changes):
-    config, alarms = config_of(scene, **changes), []
-    for report in end_reports(scene, **changes):
-        started_s = time.thread_time()
-        alarms.append(locate(report, scene.inventory, config).alarm)
-        CPU_S.append(time.thread_time() - started_s)
-    return alarms
+def timed_locate(*arguments):
+    started_s = time.thread_time()
+    report = locate(*arguments)
+    CPU_S.append(time.thread_time() - started_s)
+    return report
+
+
+alarms_of = partial(location_runs.alarms_of, locator=timed_locate)
 
 
 def tally(alarms):
@@ -139,14 +142,6 @@ def simulated(networks):
         quiet = [make(np.random.default_rng(seed), 0, lead_s=1800) for seed in range(networks // 10)]
         alarms = [alarm for scene in quiet for alarm in alarms_of(scene, false_alarms_per_day=2000)]
         print(f"Noise alone, with the settings for {make.__name__}: {tally(alarms)}")
-
-
-def slid(scene, step_s):
-    """Each station's record moved by a different time, so that every alarm is chance."""
-    stations = sorted({packet.stream.split(".")[1] for packet in scene.packets})
-    for index, station in enumerate(stations):
-        scene = with_wrong_clock(scene, station, index * step_s)
-    return scene
 
 
 def recorded(data):

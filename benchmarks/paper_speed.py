@@ -9,7 +9,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 from numba import njit
 
-from tests.paper import oracle
+from testbed import paper_oracle as oracle
 from tremord.config.models import DetectorConfig
 from tremord.detection.paper.alignment import Aligner
 from tremord.detection.paper.conditioning import Conditioner

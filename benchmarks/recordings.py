@@ -6,7 +6,7 @@ import numpy as np
 import obspy
 from scipy import signal
 
-from tests.support.needs import DATA
+from testbed.needs import DATA
 from tremord.config.models import DetectorConfig
 from tremord.core.packet import Packet
 from tremord.core.times import NS_PER_S, to_ns

@@ -15,9 +15,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import psutil
 
-from tests.support.daemon import Daemon, write_config
-from tests.support.mosquitto import Mosquitto, Subscriber
-from tests.support.scene import START_NS, FeedServer, seconds_in
+from testbed.daemon import Daemon, write_config
+from testbed.mosquitto import Mosquitto, Subscriber
+from testbed.scene import START_NS, FeedServer, seconds_in
 from tremord.config.models import DetectorConfig
 from tremord.core.times import NS_PER_S
 from tremord.pipeline import Pipeline

@@ -17,10 +17,10 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.replay.archives import ends, overlap, write_archive
-from tests.support.daemon import write_config
-from tests.support.needs import DATA
-from tests.support.scene import START_NS, seconds_in
+from testbed.archives import ends, overlap, write_archive
+from testbed.daemon import write_config
+from testbed.needs import DATA
+from testbed.scene import START_NS, seconds_in
 from tremord.core.times import NS_PER_S
 from tremord.simulation import earthquakes
 

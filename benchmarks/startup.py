@@ -10,10 +10,10 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.support.daemon import Daemon, write_config
-from tests.support.mosquitto import Mosquitto, Subscriber
-from tests.support.processes import Process, tremord
-from tests.support.scene import FeedServer, Scene
+from testbed.daemon import Daemon, write_config
+from testbed.mosquitto import Mosquitto, Subscriber
+from testbed.processes import Process, tremord
+from testbed.scene import FeedServer, Scene
 
 EARTHQUAKE_EVERY_S = 50
 

@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.recordings import scan
 from benchmarks.sensitivity.comparison import half_size, judged
 from benchmarks.sensitivity.scenes import SCENES, build
-from tests.support.needs import DATA
+from testbed.needs import DATA
 from tremord.detection.calibrated import CalibratedEngine
 from tremord.detection.recipe import RECIPES
 from tremord.detection.scorers.coherence.scorer import Coherence

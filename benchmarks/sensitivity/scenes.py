@@ -8,7 +8,7 @@ import numpy as np
 from scipy import signal
 
 from benchmarks.recordings import Record, looped, read
-from tests.support.needs import DATA
+from testbed.needs import DATA
 
 _SETTLING_SIGNALS = 6
 """Slots at the start that are left empty and not scored: both detectors are still learning."""

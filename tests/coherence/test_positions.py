@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.networks import add_burst, between, noise, onsets, replayed, without
+from testbed.networks import add_burst, between, noise, onsets, replayed, without
 from tremord.config.models import DetectorConfig
 from tremord.detection.calibrated import CalibratedEngine
 from tremord.detection.recipe import RECIPES

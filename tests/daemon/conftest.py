@@ -5,10 +5,10 @@ from functools import cache
 
 import pytest
 
-from tests.support.daemon import write_config
-from tests.support.mosquitto import Mosquitto, Subscriber
-from tests.support.processes import wait_for
-from tests.support.scene import FeedServer, Scene, seconds_in
+from testbed.daemon import write_config
+from testbed.mosquitto import Mosquitto, Subscriber
+from testbed.processes import wait_for
+from testbed.scene import FeedServer, Scene, seconds_in
 
 
 @cache

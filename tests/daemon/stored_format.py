@@ -9,9 +9,9 @@ import zipfile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.support.daemon import DaemonThread, write_config
-from tests.support.processes import free_port, wait_for
-from tests.support.scene import FeedServer, Scene, seconds_in
+from testbed.daemon import DaemonThread, write_config
+from testbed.processes import free_port, wait_for
+from testbed.scene import FeedServer, Scene, seconds_in
 
 FOLDER = Path(__file__).with_name("state_v1")
 DETECTORS = [

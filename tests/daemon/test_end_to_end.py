@@ -3,12 +3,11 @@ import re
 import signal
 import socket
 
-from benchmarks import chaos
+from testbed import chaos, needs
+from testbed.daemon import Daemon, get, write_config
+from testbed.mosquitto import Mosquitto, Subscriber
+from testbed.processes import free_port, tremord
 from tests.daemon.messages import keys
-from tests.support import needs
-from tests.support.daemon import Daemon, get, write_config
-from tests.support.mosquitto import Mosquitto, Subscriber
-from tests.support.processes import free_port, tremord
 from tremord.demo import broker as embedded
 
 

@@ -4,9 +4,9 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from testbed.mosquitto import Mosquitto, Subscriber
+from testbed.processes import free_port, wait_for
 from tests.daemon.messages import end, keys, start
-from tests.support.mosquitto import Mosquitto, Subscriber
-from tests.support.processes import free_port, wait_for
 from tremord.config.models import MqttConfig
 from tremord.core.errors import UserError
 from tremord.core.tasks import end_tasks

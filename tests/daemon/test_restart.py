@@ -6,11 +6,11 @@ import zipfile
 
 import pytest
 
+from testbed import needs
+from testbed.daemon import Daemon, DaemonThread
+from testbed.processes import wait_for
 from tests.daemon import stored_format
 from tests.daemon.messages import keys
-from tests.support import needs
-from tests.support.daemon import Daemon, DaemonThread
-from tests.support.processes import wait_for
 from tremord.config.models import DetectorConfig
 from tremord.core.errors import UserError
 from tremord.daemon.disk import DiskHealth

@@ -5,12 +5,12 @@ import time
 
 import pytest
 
+from testbed import needs
+from testbed.daemon import DaemonThread
+from testbed.mosquitto import Subscriber
+from testbed.processes import wait_for
+from testbed.scene import FeedServer
 from tests.daemon.messages import keys
-from tests.support import needs
-from tests.support.daemon import DaemonThread
-from tests.support.mosquitto import Subscriber
-from tests.support.processes import wait_for
-from tests.support.scene import FeedServer
 from tremord.core.errors import UserError
 from tremord.daemon import courier, watchdog, worker
 from tremord.daemon.share import Share

@@ -8,7 +8,7 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from tests.support import needs
+from testbed import needs
 from tremord.cli.run import run
 from tremord.config.loading import load_config
 from tremord.daemon.share import Share

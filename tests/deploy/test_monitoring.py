@@ -8,10 +8,10 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from tests.support import needs
-from tests.support.daemon import get
-from tests.support.mosquitto import Mosquitto
-from tests.support.processes import Process, free_port, is_listening, tremord
+from testbed import needs
+from testbed.daemon import get
+from testbed.mosquitto import Mosquitto
+from testbed.processes import Process, free_port, is_listening, tremord
 
 DEPLOY = needs.ROOT / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana" / "dashboard.json").read_text())

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.random import default_rng
 
-from benchmarks.location_runs import config_of, turn_deg, with_wrong_clock
-from benchmarks.location_scenes import offset_m, plane_waves
-from tests.support.locating import first_alarm, located, report_at
+from testbed.location_runs import config_of, turn_deg, with_wrong_clock
+from testbed.location_scenes import offset_m, plane_waves
+from tests.locating.reports import first_alarm, located, report_at
 from tremord.analysis.locating import locate
 from tremord.core.packet import Packet
 from tremord.stations.inventory import Inventory

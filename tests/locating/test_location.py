@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.random import default_rng
 
-from benchmarks.location_runs import config_of, ellipse_holds, miss_km, turn_deg, with_wrong_clock
-from benchmarks.location_scenes import START_NS, earthquakes, offset_m, plane_waves, teleseisms, tremors
-from tests.support.locating import first_alarm, located, report_at
+from testbed.location_runs import config_of, ellipse_holds, miss_km, turn_deg, with_wrong_clock
+from testbed.location_scenes import START_NS, earthquakes, offset_m, plane_waves, teleseisms, tremors
+from tests.locating.reports import first_alarm, located, report_at
 from tremord.alarms.message import Alarm
 from tremord.analysis.locating import locate
 from tremord.core.times import NS_PER_S, to_ns

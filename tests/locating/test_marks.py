@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.random import default_rng
 
-from benchmarks.location_scenes import earthquakes, moved, offset_m, plane_waves, teleseisms
-from tests.support.locating import first_alarm
+from testbed.location_scenes import earthquakes, moved, offset_m, plane_waves, teleseisms
+from tests.locating.reports import first_alarm
 from tremord.stations.site import Site
 
 CENTRE = Site(52, 180)

@@ -5,9 +5,9 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.random import default_rng
 
-from benchmarks.location_runs import with_wrong_clock
-from benchmarks.location_scenes import earthquakes, plane_waves
-from tests.support.locating import first_alarm
+from testbed.location_runs import with_wrong_clock
+from testbed.location_scenes import earthquakes, plane_waves
+from tests.locating.reports import first_alarm
 from tremord.outputs.origin_plot import draw_origin
 from tremord.stations.inventory import Inventory
 from tremord.stations.site import Site

@@ -5,9 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.location import INFRAPY_DEG, INFRAPY_M_S, alarms_of, slid
-from benchmarks.location_runs import matched, miss_km, real_scene, turn_deg, with_wrong_clock
-from tests.support.needs import recording
+from testbed.location_runs import (
+    INFRAPY_DEG,
+    INFRAPY_M_S,
+    alarms_of,
+    matched,
+    miss_km,
+    real_scene,
+    slid,
+    turn_deg,
+    with_wrong_clock,
+)
+from testbed.needs import recording
 from tremord.core.times import NS_PER_S
 from tremord.stations.site import Site
 

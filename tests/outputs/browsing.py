@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 from aiohttp.test_utils import TestServer
 
-from tests.support import needs
+from testbed import needs
 from tremord.outputs.web import add_page_routes
 
 # Without these, Chromium calls its vendor's servers at every start.

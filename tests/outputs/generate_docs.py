@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel, SecretStr
 
-from tests.support.needs import ROOT
+from testbed.needs import ROOT
 from tremord.alarms.message import Alarm
 from tremord.config.models import Config
 

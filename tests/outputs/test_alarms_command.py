@@ -3,8 +3,8 @@ import json
 import pytest
 from click.testing import CliRunner
 
+from testbed.daemon import write_config
 from tests.outputs.samples import ended, started
-from tests.support.daemon import write_config
 from tremord.cli.alarms import alarms
 from tremord.core.errors import UserError
 from tremord.store.journal import Journal

@@ -4,9 +4,9 @@ import re
 import pytest
 from jsonschema import Draft202012Validator
 
+from testbed.needs import ROOT
 from tests.outputs.generate_docs import COMMAND, pages
 from tests.outputs.samples import DIRECTION, LOCATION, ended, started
-from tests.support.needs import ROOT
 from tremord.config.loading import load_config
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 import pytest_asyncio
 
+from testbed.processes import free_port
 from tests.outputs.browsing import chromium, server_for
 from tests.outputs.samples import HOSTILE, LOCATION, Service, ended, started, status
-from tests.support.processes import free_port
 from tremord.alarms.origin import Outlier
 from tremord.outputs.links import LinkStatus
 

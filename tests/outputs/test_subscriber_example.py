@@ -2,10 +2,10 @@ import sys
 
 from paho.mqtt.publish import multiple
 
+from testbed.mosquitto import Mosquitto
+from testbed.needs import ROOT
+from testbed.processes import Process
 from tests.outputs.samples import ended, started
-from tests.support.mosquitto import Mosquitto
-from tests.support.needs import ROOT
-from tests.support.processes import Process
 
 
 def test_the_example_prints_each_message_once_even_those_sent_while_it_was_away(tmp_path, monkeypatch):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.paper import oracle
+from testbed import paper_oracle as oracle
 from tremord.detection.paper.alignment import Aligner, Settings
 from tremord.detection.paper.calibration import drift_interval
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import butter, sosfilt
 
-from tests.paper import oracle
+from testbed import paper_oracle as oracle
 from tremord.config.models import DetectorConfig
 from tremord.core.errors import UserError
 from tremord.detection.engine import Trace

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import obspy
 
-from tests.support import needs
+from testbed import needs
 from tremord.config.loading import load_config
 from tremord.config.models import DetectorConfig
 from tremord.detection.plan import make_plan

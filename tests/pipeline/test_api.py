@@ -3,7 +3,7 @@ import obspy
 import pytest
 
 import tremord
-from tests.support.networks import add_burst, noise, records, seconds
+from testbed.networks import add_burst, noise, records, seconds
 
 
 def stream_of(packets):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from tests.support.networks import (
+from testbed.networks import (
     START_NS,
     between,
     fault_kinds,

@@ -5,7 +5,7 @@ from functools import cache
 
 import pytest
 
-from tests.support.networks import (
+from testbed.networks import (
     START_NS,
     add_burst,
     between,

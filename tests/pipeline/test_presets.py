@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.support.networks import add_burst, noise, onsets, pipeline, replayed, seconds, spans, without
+from testbed.networks import add_burst, noise, onsets, pipeline, replayed, seconds, spans, without
 from tremord.core.errors import UserError
 
 TREMOR = {"preset": "tremor", "band_hz": (2, 8), "max_delay_s": 4}

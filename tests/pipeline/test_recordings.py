@@ -6,8 +6,8 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from tests.support.needs import recording
-from tests.support.networks import onsets, recorded, replayed, spans
+from testbed.needs import recording
+from testbed.networks import onsets, recorded, replayed, spans
 from tremord.config.models import DetectorConfig
 from tremord.pipeline import Pipeline
 from tremord.stations.inventory import load_inventory

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.networks import add_burst, due_s, live, noise, onsets, pipeline, records, replayed, without
+from testbed.networks import add_burst, due_s, live, noise, onsets, pipeline, records, replayed, without
 from tremord.store.archive import read_state, write_state
 
 PRESETS = {

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.networks import START_NS
+from testbed.networks import START_NS
 from tremord.core.faults import FaultLog
 from tremord.core.packet import Packet
 from tremord.core.streams import station_of

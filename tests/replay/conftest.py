@@ -2,9 +2,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.replay.archives import write_archive
-from tests.support.daemon import write_config
-from tests.support.scene import START_NS
+from testbed.archives import write_archive
+from testbed.daemon import write_config
+from testbed.scene import START_NS
 from tremord.core.times import NS_PER_S
 from tremord.simulation import earthquakes
 

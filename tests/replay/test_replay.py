@@ -17,10 +17,10 @@ import pytest
 from jsonschema import Draft202012Validator
 from matplotlib.image import imread
 
-from tests.replay.archives import copy_as_sds, ends, messages, replay, write_archive
-from tests.support import needs
-from tests.support.daemon import write_config
-from tests.support.scene import Scene, seconds_in
+from testbed import needs
+from testbed.archives import copy_as_sds, ends, messages, replay, write_archive
+from testbed.daemon import write_config
+from testbed.scene import Scene, seconds_in
 from tremord.core.packet import Packet
 from tremord.sources.files import reading
 from tremord.sources.mseed import encode

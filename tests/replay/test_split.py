@@ -6,11 +6,11 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.replay.archives import copy_as_sds, ends, messages, overlap, replay, write_archive
-from tests.support import needs
-from tests.support.daemon import write_config
-from tests.support.processes import Process, free_port, is_listening, tremord
-from tests.support.scene import seconds_in
+from testbed import needs
+from testbed.archives import copy_as_sds, ends, messages, overlap, replay, write_archive
+from testbed.daemon import write_config
+from testbed.processes import Process, free_port, is_listening, tremord
+from testbed.scene import seconds_in
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
 from tremord.replay import cluster, split

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymseed import MS3Record
 
+from testbed import needs
 from tests.sources.waveforms import T0, assert_same, channel, kinds, read, write
-from tests.support import needs
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
 from tremord.core.limits import MAX_RECORD_BYTES

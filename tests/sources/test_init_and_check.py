@@ -6,11 +6,11 @@ import time
 import pytest
 from click.testing import CliRunner
 
+from testbed import needs
+from testbed.mosquitto import Mosquitto, Subscriber
+from testbed.processes import free_port, wait_for
 from tests.sources.waveforms import EVERYTHING, T0, S, by_the_second, channel, write
 from tests.sources.wire import relayed
-from tests.support import needs
-from tests.support.mosquitto import Mosquitto, Subscriber
-from tests.support.processes import free_port, wait_for
 from tremord.cli import main
 from tremord.config.loading import load_config
 from tremord.core.faults import FaultLog

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from obspy import UTCDateTime, read_inventory
 from obspy.geodetics import gps2dist_azimuth
 
-from tests.support.needs import recording
+from testbed.needs import recording
 from tremord.core.errors import UserError
 from tremord.core.times import to_ns
 from tremord.stations.inventory import load_inventory

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from obspy.clients.seedlink.basic_client import Client as ObsPyClient
 from seedlink_client import AsyncSeedLink, Protocol
 
+from testbed import needs
+from testbed.processes import tremord
 from tests.sources.waveforms import EVERYTHING, T0, S, assert_same, by_the_second, channel, read, write
-from tests.support import needs
-from tests.support.processes import tremord
 from tremord.core.faults import FaultLog
 from tremord.playback import PlaybackServer, player
 from tremord.playback.handshake import Handshake

@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from testbed import needs
 from tests.sources.waveforms import EVERYTHING, T0, S, assert_same, by_the_second, channel, kinds, read, write
-from tests.support import needs
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
 from tremord.core.streams import Selection

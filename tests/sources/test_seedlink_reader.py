@@ -9,10 +9,10 @@ import time
 
 import pytest
 
+from testbed import needs
+from testbed.processes import free_port
 from tests.sources.waveforms import T0, S, assert_same, by_the_second, channel, kinds
 from tests.sources.wire import Client, relayed
-from tests.support import needs
-from tests.support.processes import free_port
 from tremord.core.limits import MAX_RECORD_BYTES
 from tremord.playback import PlaybackServer
 from tremord.sources.mseed import encode

@@ -9,8 +9,8 @@ import uuid
 
 import paho.mqtt.client as paho
 
-from tests.support import needs
-from tests.support.processes import Process, free_port, is_listening, wait_for
+from testbed import needs
+from testbed.processes import Process, free_port, is_listening, wait_for
 
 
 class Mosquitto:

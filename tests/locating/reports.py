@@ -2,8 +2,8 @@
 
 from datetime import timedelta
 
-from benchmarks.location_runs import config_of
-from benchmarks.location_scenes import START_NS
+from testbed.location_runs import config_of
+from testbed.location_scenes import START_NS
 from tremord.alarms.evidence import Evidence, Report
 from tremord.alarms.message import Alarm, Station
 from tremord.analysis.locating import locate

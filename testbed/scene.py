@@ -5,7 +5,7 @@ import json
 import threading
 from datetime import UTC, datetime
 
-from tests.support.processes import free_port
+from testbed.processes import free_port
 from tremord.analysis.locating import locate
 from tremord.config.models import DetectorConfig
 from tremord.core.times import NS_PER_S, iso, to_ns

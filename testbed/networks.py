@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import signal
 
-from tests.support.needs import recording
+from testbed.needs import recording
 from tremord.config.models import DetectorConfig
 from tremord.core.packet import Packet
 from tremord.core.times import NS_PER_S, to_ns

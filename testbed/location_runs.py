@@ -6,7 +6,8 @@ from datetime import datetime
 
 import numpy as np
 
-from benchmarks.location_scenes import START_NS, Scene, Source, band_noise, offset_m
+from testbed.location_scenes import START_NS, Scene, Source, band_noise, offset_m
+from tremord.analysis.locating import locate
 from tremord.config.models import DetectorConfig
 from tremord.core.faults import FaultLog
 from tremord.core.packet import Packet
@@ -16,6 +17,10 @@ from tremord.pipeline import Pipeline
 from tremord.sources.recordings import open_recordings
 from tremord.stations.inventory import load_inventory
 from tremord.stations.site import Site
+
+# What InfraPy finds for the first signal of the BRP recording.
+INFRAPY_DEG = 318.2
+INFRAPY_M_S = 371
 
 # What a user would write for each recording. A short one needs a short warm-up.
 SETTINGS = {
@@ -71,6 +76,14 @@ def with_wrong_clock(scene, station, ahead_s):
     return replace(scene, packets=packets)
 
 
+def slid(scene, step_s):
+    """Each station's record moved by a different time, so that every alarm is chance."""
+    stations = sorted({packet.stream.split(".")[1] for packet in scene.packets})
+    for index, station in enumerate(stations):
+        scene = with_wrong_clock(scene, station, index * step_s)
+    return scene
+
+
 def config_of(scene, **changes):
     return DetectorConfig(**{"name": "bench", "streams": "*.*.*.*", **scene.settings, **changes})
 
@@ -81,6 +94,11 @@ def end_reports(scene, **changes):
         if pipeline.accepts(packet.stream):
             pipeline.add(packet)
     return [report for report in pipeline.finish() if report.alarm.state == "end"]
+
+
+def alarms_of(scene, *, locator=locate, **changes):
+    config = config_of(scene, **changes)
+    return [locator(report, scene.inventory, config).alarm for report in end_reports(scene, **changes)]
 
 
 def matched(scene, alarms, within_s):

@@ -11,7 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.processes import Process
+from testbed.processes import Process
 from tremord.config.loading import load_config
 from tremord.daemon.service import running
 from tremord.daemon.share import Share

@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 from click.testing import CliRunner
 
-from tests.support.scene import START_NS
+from testbed.scene import START_NS
 from tremord.cli import main
 from tremord.core.times import NS_PER_S
 from tremord.simulation import Simulator
