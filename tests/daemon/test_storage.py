@@ -12,7 +12,7 @@ from tremord.alarms.evidence import Evidence
 from tremord.core.errors import UserError
 from tremord.core.packet import Packet
 from tremord.detection.engine import Trace
-from tremord.store.archive import DamagedFileError, read_state, write_state
+from tremord.store.archive import DamagedFileError, Format
 from tremord.store.evidence import EvidenceFiles
 
 leaves = (
@@ -40,26 +40,26 @@ def evidence(samples=1000):
 @given(states)
 def test_any_state_is_read_back_exactly(tmp_path_factory, value):
     path = tmp_path_factory.getbasetemp() / "any.zip"
-    write_state(path, {"value": value})
-    np.testing.assert_equal(read_state(path), {"value": value})
+    Format().write(path, {"value": value})
+    np.testing.assert_equal(Format().read(path), {"value": value})
 
 
 def test_objects_are_refused_rather_than_pickled(tmp_path):
     with pytest.raises(TypeError):
-        write_state(tmp_path / "state.zip", {"value": np.array([object()])})
+        Format().write(tmp_path / "state.zip", {"value": np.array([object()])})
     assert list(tmp_path.iterdir()) == []
 
 
 def test_no_flipped_bit_or_cut_gives_a_wrong_state(tmp_path):
     path, state = tmp_path / "state.zip", {"level": np.arange(5.0), "count": 7}
-    write_state(path, state)
+    Format().write(path, state)
     whole = path.read_bytes()
     refused = 0
     for index, byte in enumerate(whole):
         for damaged in (whole[:index], whole[:index] + bytes([byte ^ 1 << index % 8]) + whole[index + 1 :]):
             path.write_bytes(damaged)
             try:
-                np.testing.assert_equal(read_state(path), state)
+                np.testing.assert_equal(Format().read(path), state)
             except DamagedFileError:
                 refused += 1
     assert refused > len(whole)
@@ -69,7 +69,23 @@ def test_a_newer_file_is_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "state.zip", "w") as archive:
         archive.writestr("version", "2")
     with pytest.raises(UserError, match="newer tremord"):
-        read_state(tmp_path / "state.zip")
+        Format().read(tmp_path / "state.zip")
+
+
+def test_a_file_goes_through_the_migrations_after_its_own_version_and_stays_as_it_is(tmp_path):
+    path = tmp_path / "state.zip"
+    migrations = [lambda state: {"km": state["m"] / 1000}, lambda state: {"distance_km": state["km"]}]
+    for version, state in enumerate([{"m": 2000}, {"km": 2}, {"distance_km": 2}]):
+        Format(migrations[:version]).write(path, state)
+        before = path.read_bytes()
+        assert Format(migrations).read(path) == {"distance_km": 2}
+        assert path.read_bytes() == before
+
+
+def test_a_file_that_its_migration_cannot_read_is_damaged(tmp_path):
+    Format().write(tmp_path / "state.zip", {})
+    with pytest.raises(DamagedFileError, match="format 1"):
+        Format([lambda state: state["missing"]]).read(tmp_path / "state.zip")
 
 
 def test_evidence_is_read_back_and_an_id_cannot_leave_its_folder(tmp_path):

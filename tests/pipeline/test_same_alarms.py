@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testbed.networks import add_burst, due_s, live, noise, onsets, pipeline, records, replayed, without
-from tremord.store.archive import read_state, write_state
+from tremord.store.archive import Format
 
 PRESETS = {
     "earthquake": {"band_hz": (3, 18), "warmup_s": 40},
@@ -51,10 +51,10 @@ def test_restarts_from_stored_state_change_nothing(preset, tmp_path):
     pieces, alarms, positions = records(packets, 2.5), [], {}
     for until_s in (10, 38, 55, 76, 93, 124, 171):
         detector = pipeline(preset=preset, **PRESETS[preset])
-        assert not positions or detector.restore(read_state(tmp_path / "state"))
+        assert not positions or detector.restore(Format().read(tmp_path / "state"))
         again = [one for one in pieces if one.end_ns > positions.get(one.stream, 0) and due_s(one) <= until_s]
         alarms += live(detector, [(due_s(piece), piece) for piece in again])
-        write_state(tmp_path / "state", detector.snapshot())
+        Format().write(tmp_path / "state", detector.snapshot())
         positions = detector.positions()
     assert alarms + [report.alarm for report in detector.finish()] == expected
 

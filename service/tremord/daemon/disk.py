@@ -12,7 +12,7 @@ import numpy as np
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
 from tremord.outputs.links import LinkStatus
-from tremord.store.archive import write_state
+from tremord.store.archive import Format
 from tremord.store.journal import StorageError
 
 _log = logging.getLogger("tremord")
@@ -71,7 +71,7 @@ class DiskHealth:
         """Tries the failing folders again, since their next real write may be days away. Blocks."""
         for part in filter(self.is_failing, ("evidence", "checkpoints")):
             with self.attempt(part):
-                write_state(folder / part / ".probe", {"room": np.zeros(_PROBE_BYTES, np.uint8)})
+                Format().write(folder / part / ".probe", {"room": np.zeros(_PROBE_BYTES, np.uint8)})
                 (folder / part / ".probe").unlink(missing_ok=True)
 
     def link(self) -> LinkStatus:

@@ -4,6 +4,8 @@ import json
 import math
 import os
 import zipfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +14,52 @@ import numpy as np
 from tremord.core.errors import UserError
 from tremord.core.state import State
 
-FORMAT_VERSION = 1
-"""Of everything in state_dir: the journal, evidence and checkpoints."""
+Migration = Callable[[State], State]
+"""Turns what one version stored into what the next version stores."""
 
 
 class DamagedFileError(Exception):
-    """The file is there, but is not what `write_state` wrote."""
+    """The file is there, but is not what tremord wrote."""
 
 
-def refuse_newer(path: Path, version: int) -> None:
-    if version > FORMAT_VERSION:
+def refuse_newer(path: Path, version: int, newest_known: int) -> None:
+    if version > newest_known:
         raise UserError(
-            f"{path} was written by a newer tremord (format {version}; this one reads {FORMAT_VERSION}) "
+            f"{path} was written by a newer tremord (format {version}; this one reads {newest_known}) "
             "and has been left untouched; upgrade tremord, or use another state_dir"
         )
 
 
-def write_state(path: Path, state: State) -> None:
-    """After a crash or an OSError, the path holds the old content or the new, never a part."""
+@dataclass(frozen=True, slots=True)
+class Format:
+    """One kind of file. Adding a migration raises its version, so no older version is ever left behind."""
+
+    migrations: Sequence[Migration] = ()
+    """The first leads from version 1 to 2, the next from 2 to 3, and so on."""
+
+    @property
+    def version(self) -> int:
+        return 1 + len(self.migrations)
+
+    def write(self, path: Path, state: State) -> None:
+        """After a crash or an OSError, the path holds the old content or the new, never a part."""
+        _write(path, state, self.version)
+
+    def read(self, path: Path) -> State | None:
+        """The state as the present version has it, or None if there is no file. The file is not changed."""
+        stored = _read(path, self.version)
+        if stored is None:
+            return None
+        state, version = stored
+        try:
+            for migrate in self.migrations[version - 1 :]:
+                state = migrate(state)
+        except (LookupError, TypeError, ValueError) as error:
+            raise DamagedFileError(f"{path} does not hold what format {version} does ({error!r})") from None
+        return state
+
+
+def _write(path: Path, state: State, version: int) -> None:
     arrays: list[bytes] = []
     size_bytes = 0
 
@@ -49,7 +79,7 @@ def write_state(path: Path, state: State) -> None:
     try:
         with partial.open("wb") as file:
             with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr("version", str(FORMAT_VERSION))
+                archive.writestr("version", str(version))
                 archive.writestr("state.json", text, zipfile.ZIP_DEFLATED, 1)
                 archive.writestr("arrays.bin", b"".join(arrays))
             file.flush()
@@ -59,9 +89,7 @@ def write_state(path: Path, state: State) -> None:
         partial.unlink(missing_ok=True)
 
 
-def read_state(path: Path) -> State | None:
-    """None if there is no such file."""
-
+def _read(path: Path, newest_known: int) -> tuple[State, int] | None:
     def revive(entry: dict[str, Any]) -> object:
         if "$array" not in entry:
             return entry
@@ -70,7 +98,10 @@ def read_state(path: Path) -> State | None:
 
     try:
         with zipfile.ZipFile(path) as archive:
-            refuse_newer(path, int(archive.read("version")))
+            version = int(archive.read("version"))
+            refuse_newer(path, version, newest_known)
+            if version < 1:
+                raise ValueError(f"there is no format {version}")
             arrays = archive.read("arrays.bin")
             state: State = json.loads(archive.read("state.json"), object_hook=revive)
     except FileNotFoundError:
@@ -79,4 +110,4 @@ def read_state(path: Path) -> State | None:
         raise
     except Exception as error:  # A flipped bit reaches zipfile's callers as any of eight exception types.
         raise DamagedFileError(f"{path} is damaged or unreadable ({error})") from None
-    return state
+    return state, version

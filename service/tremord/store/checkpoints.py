@@ -5,7 +5,9 @@ from pathlib import Path
 
 from tremord.alarms.message import Alarm
 from tremord.core.state import State
-from tremord.store.archive import DamagedFileError, read_state, write_state
+from tremord.store.archive import DamagedFileError, Format
+
+_FORMAT = Format()
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,10 +34,10 @@ class CheckpointFiles:
             "open_alarm": checkpoint.open_alarm and checkpoint.open_alarm.to_json(),
             "pipeline": checkpoint.pipeline,
         }
-        write_state(self.path(checkpoint.detector), state)
+        _FORMAT.write(self.path(checkpoint.detector), state)
 
     def read(self, detector: str) -> Checkpoint | None:
-        state = read_state(self.path(detector))
+        state = _FORMAT.read(self.path(detector))
         if state is None:
             return None
         try:

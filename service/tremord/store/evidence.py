@@ -8,7 +8,9 @@ from tremord.alarms.evidence import Evidence
 from tremord.core.packet import Packet
 from tremord.core.state import State
 from tremord.detection.engine import Trace
-from tremord.store.archive import DamagedFileError, read_state, write_state
+from tremord.store.archive import DamagedFileError, Format
+
+_FORMAT = Format()
 
 MAX_EVIDENCE_BYTES = 2**30
 
@@ -22,11 +24,13 @@ class EvidenceFiles:
         path = self._path(alarm_id)
         if not path.exists():
             packets = [_as_state(packet) for packet in evidence.packets]
-            write_state(path, _as_state(evidence) | {"packets": packets, "trace": _as_state(evidence.trace)})
+            _FORMAT.write(
+                path, _as_state(evidence) | {"packets": packets, "trace": _as_state(evidence.trace)}
+            )
 
     def read(self, alarm_id: str) -> Evidence | None:
         try:
-            state = read_state(self._path(alarm_id))
+            state = _FORMAT.read(self._path(alarm_id))
         except DamagedFileError:
             return None
         if state is None:

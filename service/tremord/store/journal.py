@@ -14,11 +14,12 @@ from tremord.alarms.evidence import Report
 from tremord.alarms.message import Alarm
 from tremord.core.errors import UserError
 from tremord.core.times import to_ns
-from tremord.store.archive import FORMAT_VERSION, refuse_newer
+from tremord.store.archive import refuse_newer
 from tremord.store.evidence import EvidenceFiles
 
 FILE_NAME = "journal.sqlite"
 MAX_JOURNAL_BYTES = 2**28
+_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"TRMD")
 _SCHEMA = f"""
 BEGIN;
@@ -38,7 +39,7 @@ CREATE INDEX by_onset ON messages (onset_ns, id);
 CREATE INDEX by_detector ON messages (detector, onset_ns);
 CREATE TABLE first_starts (detector TEXT PRIMARY KEY, start_ns INTEGER NOT NULL);
 PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
+PRAGMA user_version = {_VERSION};
 COMMIT;
 """
 _NOT_ENDED = "NOT EXISTS (SELECT 1 FROM messages AS e WHERE e.id = messages.id AND e.state = 'end')"
@@ -78,7 +79,7 @@ def _holds_journal(database: sqlite3.Connection, path: Path) -> bool:
         return False
     if application != _APPLICATION_ID:
         raise _damaged(path, "it is not a tremord journal")
-    refuse_newer(path, version)
+    refuse_newer(path, version, _VERSION)
     return True
 
 
@@ -129,7 +130,7 @@ class Journal:
     def touch(self) -> None:
         """Writes a page and changes nothing, to learn whether writing works."""
         with self._transaction() as database:
-            database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            database.execute(f"PRAGMA user_version = {_VERSION}")
 
     def undelivered(self, limit: int) -> list[Message]:
         query = "SELECT id, state, detector, body FROM messages WHERE NOT delivered ORDER BY sequence LIMIT ?"
