@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from tremord.alarms.evidence import Report
 from tremord.alarms.message import Alarm
-from tremord.analysis.locating import locate
+from tremord.analysis.chain import AnalysisChain
 from tremord.config.explaining import explain
 from tremord.config.models import DetectorConfig, Preset
 from tremord.core.errors import UserError
@@ -28,15 +28,16 @@ class Detector:
 
     def __init__(self, config: DetectorConfig, *, inventory: str | Path | None = None) -> None:
         self._pipeline = Pipeline(config, None if inventory is None else load_inventory(Path(inventory)))
+        self._chain = AnalysisChain(config, self._pipeline.inventory)
 
     def feed(self, data: "Stream | Trace") -> list[Alarm]:
         """Returns the start and end messages that this data decided."""
         self._add(data)
-        return self._located(self._pipeline.advance())
+        return self._analysed(self._pipeline.advance())
 
     def finish(self) -> list[Alarm]:
         """Scans what is left and ends an open alarm. Raises ValueError if it never got to watch."""
-        alarms = self._located(self._pipeline.finish())
+        alarms = self._analysed(self._pipeline.finish())
         if reason := self._pipeline.explain_silence():
             raise UserError(f"detector {self._pipeline.config.name}: {reason}")
         return alarms
@@ -46,8 +47,8 @@ class Detector:
             if self._pipeline.accepts(packet.stream):
                 self._pipeline.add(packet)
 
-    def _located(self, reports: list[Report]) -> list[Alarm]:
-        return [locate(report, self._pipeline.inventory, self._pipeline.config).alarm for report in reports]
+    def _analysed(self, reports: list[Report]) -> list[Alarm]:
+        return [self._chain.analyse(report).alarm for report in reports]
 
 
 def detect(

@@ -1,4 +1,4 @@
-"""One detector over recordings: the daemon's pipeline and locator, without the clock."""
+"""One detector over recordings: the daemon's pipeline and analysis, without the clock."""
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +9,7 @@ import numpy as np
 
 from tremord.alarms.evidence import Report
 from tremord.alarms.message import Alarm
-from tremord.analysis.locating import locate
+from tremord.analysis.chain import AnalysisChain
 from tremord.config.models import DetectorConfig
 from tremord.core.times import NS_PER_S
 from tremord.detection.engine import Trace
@@ -32,7 +32,8 @@ class Scanner:
         overview: "Overview | None" = None,
     ) -> None:
         """Only time within `counted` adds to the time watched."""
-        self._detector, self._inventory, self._overview = detector, inventory, overview
+        self._chain = AnalysisChain(detector, inventory)
+        self._overview = overview
         self._counted = counted or Period()
         self._pipeline = Pipeline(detector, inventory, keep_trace=True)
         # With a hundred detectors, matching every packet against every pattern would rival the scan.
@@ -58,7 +59,7 @@ class Scanner:
         return Outcome(self._alarms, watched_s, silence, faults_by_kind(self._pipeline.faults))
 
     def _collect(self, reports: Iterable[Report]) -> list[Alarm]:
-        alarms = [locate(report, self._inventory, self._detector).alarm for report in reports]
+        alarms = [self._chain.analyse(report).alarm for report in reports]
         if alarms:
             self.in_alarm = alarms[-1].state == "start"
             self._alarms += sum(alarm.state == "start" for alarm in alarms)

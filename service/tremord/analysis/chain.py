@@ -1,0 +1,48 @@
+"""Adds to each alarm what its evidence says. The daemon, replay and the API all go through here."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+
+from tremord.alarms.evidence import Report
+from tremord.analysis.locating import locate
+from tremord.config.models import DetectorConfig
+from tremord.stations.inventory import Inventory
+
+_log = logging.getLogger("tremord")
+
+Analyser = Callable[[Report], Report]
+"""Returns the report with its findings added, or as it is if it has none.
+
+It gets the starts and ends of one detector in order, one at a time. After a restart of the daemon it may get
+an end without its start, or a report that was published before.
+"""
+
+
+def _locator(config: DetectorConfig, inventory: Inventory | None) -> Analyser:
+    return partial(locate, inventory=inventory, config=config)
+
+
+ANALYSERS: dict[str, Callable[[DetectorConfig, Inventory | None], Analyser]] = {
+    "locating": _locator,
+}
+"""What makes each analyser, by its name in the log. Each sees the findings of those before it."""
+
+
+class AnalysisChain:
+    """The analysers of one detector."""
+
+    def __init__(self, config: DetectorConfig, inventory: Inventory | None) -> None:
+        self._detector = config.name
+        self._analysers = {name: make(config, inventory) for name, make in ANALYSERS.items()}
+
+    def analyse(self, report: Report) -> Report:
+        """Whatever goes wrong in an analyser, the alarm still goes out, with the findings of the others."""
+        for name, analyser in self._analysers.items():
+            try:
+                report = analyser(report)
+            except Exception:
+                _log.exception(
+                    "%s: %s failed for %s; going on without it", self._detector, name, report.alarm.id
+                )
+        return report
