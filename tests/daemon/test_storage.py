@@ -98,6 +98,30 @@ def test_evidence_is_read_back_and_an_id_cannot_leave_its_folder(tmp_path):
     np.testing.assert_equal(stored.trace.statistic, evidence().trace.statistic)
 
 
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda state: state.pop("trace"), "'trace' is missing"),
+        (lambda state: state.update(band_hz=[2.0]), "band_hz"),
+        (lambda state: state.update(max_delay_s="3"), "max_delay_s"),
+        (lambda state: state["trace"].update(statistic=np.zeros(2)), "2 values for 3 steps"),
+        (lambda state: state["trace"].update(time_ns=np.zeros(3)), "time_ns has the type float64"),
+        (lambda state: state["packets"][0].update(samples=np.zeros((2, 2))), "one dimension"),
+        (lambda state: state["packets"][0].update(rate_hz=0), "no rate"),
+    ],
+)
+def test_evidence_that_does_not_fit_is_logged_with_the_cause(tmp_path, caplog, spoil, cause):
+    files = EvidenceFiles(tmp_path)
+    files.write("north-1", evidence())
+    path = tmp_path / "evidence" / "north-1.zip"
+    state = Format().read(path)
+    spoil(state)
+    Format().write(path, state)
+    assert files.read("north-1") is None
+    assert "north-1.zip is not evidence" in caplog.text
+    assert cause in caplog.text
+
+
 def test_the_oldest_evidence_goes_first_by_age_and_by_size(tmp_path):
     files = EvidenceFiles(tmp_path)
     for number in range(6):

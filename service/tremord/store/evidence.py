@@ -1,17 +1,14 @@
 """Stores each alarm's evidence in a file of its own, so that writing it never holds up the journal."""
 
-from dataclasses import fields
+import logging
 from pathlib import Path
 from urllib.parse import quote
 
 from tremord.alarms.evidence import Evidence
-from tremord.core.packet import Packet
-from tremord.core.state import State
-from tremord.detection.engine import Trace
-from tremord.store.archive import DamagedFileError, Format
+from tremord.store.archive import DamagedFileError
+from tremord.store.evidence_format import read_evidence, write_evidence
 
-_FORMAT = Format()
-
+_log = logging.getLogger("tremord")
 MAX_EVIDENCE_BYTES = 2**30
 
 
@@ -23,24 +20,15 @@ class EvidenceFiles:
         """Keeps what is already there: that is what the published message was made from."""
         path = self._path(alarm_id)
         if not path.exists():
-            packets = [_as_state(packet) for packet in evidence.packets]
-            _FORMAT.write(
-                path, _as_state(evidence) | {"packets": packets, "trace": _as_state(evidence.trace)}
-            )
+            write_evidence(path, evidence)
 
     def read(self, alarm_id: str) -> Evidence | None:
+        """None if there is none, or if it is damaged, which is logged. A newer file is a UserError."""
         try:
-            state = _FORMAT.read(self._path(alarm_id))
-        except DamagedFileError:
+            return read_evidence(self._path(alarm_id))
+        except DamagedFileError as error:
+            _log.warning("%s; the alarm is kept, without its waveforms", error)
             return None
-        if state is None:
-            return None
-        parts: State = {
-            "packets": tuple(Packet(**packet) for packet in state["packets"]),
-            "band_hz": tuple(state["band_hz"]),
-            "trace": Trace(**state["trace"]),
-        }
-        return Evidence(**(state | parts))
 
     def prune(self, stored_before_s: float, max_bytes: int = MAX_EVIDENCE_BYTES) -> None:
         """Removes the oldest first."""
@@ -58,7 +46,3 @@ class EvidenceFiles:
 
     def _path(self, alarm_id: str) -> Path:
         return self._folder / f"{quote(alarm_id, safe='')}.zip"
-
-
-def _as_state(record: Evidence | Packet | Trace) -> State:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
