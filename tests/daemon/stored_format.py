@@ -32,7 +32,10 @@ def make():
         feed.append([*quiet.records(), *scene.records(0, stop_s)])
         sections = {"seedlink": [feed.settings], "mqtt": {"port": free_port()}}
         with DaemonThread(write_config(Path(folder, "c.toml"), detector=DETECTORS, **sections)) as daemon:
-            wait_for(lambda: second["id"] in daemon.overview.courier.recent, "the second alarm")
+            wait_for(
+                lambda: second["id"] in [each.id for each in daemon.overview.recent_alarms()],
+                "the second alarm",
+            )
             wait_for(lambda: all(each.threshold for each in daemon.overview.detectors()), "the warm-ups")
         shutil.rmtree(FOLDER, ignore_errors=True)
         shutil.copytree(Path(folder, "state"), FOLDER)

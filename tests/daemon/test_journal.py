@@ -7,6 +7,11 @@ from tests.daemon.messages import end, keys, start
 from tremord.core.errors import UserError
 from tremord.core.times import to_ns
 from tremord.store.journal import Journal, JournalReader, share_dir
+from tremord.store.journal_schema import VERSION
+
+
+def to_mqtt(_):
+    return ["mqtt"]
 
 
 @pytest.fixture
@@ -16,17 +21,20 @@ def journal(tmp_path):
 
 
 def test_a_message_is_stored_once_and_the_first_copy_stays(journal, tmp_path):
-    assert journal.append([start(1)], stored_s=0) == [start(1)]
+    assert journal.append([start(1)], stored_s=0, sinks_for=to_mqtt) == [start(1)]
     again = start(1).model_copy(update={"statistic": 99.0})
-    assert journal.append([again, end(1)], stored_s=0) == [end(1)]
-    assert [message.body for message in journal.undelivered(9)] == [start(1).to_json(), end(1).to_json()]
+    assert journal.append([again, end(1)], stored_s=0, sinks_for=to_mqtt) == [end(1)]
+    assert [message.body for message in journal.undelivered("mqtt", 9)] == [
+        start(1).to_json(),
+        end(1).to_json(),
+    ]
 
 
 def test_the_outbox_and_open_alarms_outlive_the_connection(journal):
-    journal.append([start(2), start(1, "south"), end(2)], stored_s=0)
-    journal.mark_delivered([("north-2", "start")])
+    journal.append([start(2), start(1, "south"), end(2)], stored_s=0, sinks_for=to_mqtt)
+    journal.mark_delivered("mqtt", [("north-2", "start")])
     journal.close()
-    assert keys(journal.undelivered(9)) == [("south-1", "start"), ("north-2", "end")]
+    assert keys(journal.undelivered("mqtt", 9)) == [("south-1", "start"), ("north-2", "end")]
     assert journal.open_alarms() == [start(1, "south")]
 
 
@@ -56,10 +64,10 @@ def test_a_slow_reader_does_not_hold_up_a_commit(journal, tmp_path):
 
 
 def test_retention_spares_what_is_recent_open_or_undelivered(journal, tmp_path):
-    journal.append([start(1), end(1), start(2), start(3)], stored_s=10, delivered=True)
-    journal.append([end(3)], stored_s=10)
-    journal.append([start(4), end(4)], stored_s=30, delivered=True)
-    while journal.prune(stored_before_s=20):
+    journal.append([start(1), end(1), start(2), start(3)], stored_s=10)
+    journal.append([end(3)], stored_s=10, sinks_for=to_mqtt)
+    journal.append([start(4), end(4)], stored_s=30)
+    while journal.prune(stored_before_s=20, sinks=["mqtt"]):
         pass
     assert list(JournalReader(tmp_path).alarms()) == [start(2), end(3), end(4)]
 
@@ -67,8 +75,8 @@ def test_retention_spares_what_is_recent_open_or_undelivered(journal, tmp_path):
 def test_the_file_stops_growing_at_its_size_limit(journal, tmp_path):
     for batch in range(20):
         numbers = range(100 * batch, 100 * batch + 100)
-        journal.append([make(n) for n in numbers for make in (start, end)], stored_s=1, delivered=True)
-        while journal.prune(stored_before_s=0, max_bytes=300_000):
+        journal.append([make(n) for n in numbers for make in (start, end)], stored_s=1)
+        while journal.prune(stored_before_s=0, max_bytes=300_000, sinks=["mqtt"]):
             pass
     journal.close()
     assert (tmp_path / "journal.sqlite").stat().st_size < 500_000
@@ -96,7 +104,7 @@ def run_sql(statement):
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), "is damaged"),
         (spoil_a_page, "is damaged"),
         (run_sql("PRAGMA application_id = 5"), "not a tremord journal"),
-        (run_sql("PRAGMA user_version = 2"), "newer tremord"),
+        (run_sql(f"PRAGMA user_version = {VERSION + 1}"), "newer tremord"),
     ],
 )
 def test_a_damaged_or_newer_journal_is_named_and_left_alone(journal, tmp_path, spoil, message):

@@ -11,10 +11,10 @@ from tremord.config.models import MqttConfig
 from tremord.core.errors import UserError
 from tremord.core.tasks import end_tasks
 from tremord.daemon.disk import DiskHealth
-from tremord.daemon.outbox import Outbox
+from tremord.daemon.outbox import Outbox, SinkQueue
 from tremord.daemon.watchdog import Watchdog
 from tremord.outputs import mqtt
-from tremord.outputs.mqtt import MqttPublisher, probe_broker
+from tremord.outputs.mqtt import MqttSink, probe_broker
 from tremord.store.journal import Journal
 
 MESSAGES = [make(number) for number in range(10) for make in (start, end)]
@@ -26,12 +26,12 @@ async def until(condition):
 
 @asynccontextmanager
 async def publishing(folder, settings):
-    outbox = Outbox(Journal(folder), DiskHealth(), Watchdog(), has_broker=True)
+    sink = MqttSink(MqttConfig(**settings), "here", "test-client")
+    outbox = Outbox(Journal(folder), [sink], DiskHealth(), Watchdog())
     await outbox.retry()
-    publisher = MqttPublisher(MqttConfig(**settings), "here", "test-client", outbox)
-    task = asyncio.create_task(publisher.run())
+    task = asyncio.create_task(sink.run(SinkQueue(outbox, sink.name)))
     try:
-        yield outbox, publisher
+        yield outbox, sink
         assert not task.done()
     finally:
         await end_tasks(task)
@@ -43,49 +43,49 @@ async def test_alarms_go_out_in_order_over_tls_with_a_password(tmp_path):
         async with publishing(tmp_path, broker.settings) as (outbox, _):
             for alarm in MESSAGES:
                 await outbox.add(alarm)
-            await until(lambda: not outbox.waiting and len(subscriber.alarms()) == len(MESSAGES))
+            await until(lambda: not outbox.waiting["mqtt"] and len(subscriber.alarms()) == len(MESSAGES))
         assert keys(subscriber.on("tremord/alarms/north")) == keys(MESSAGES)
 
 
 async def test_alarms_wait_on_disk_through_an_outage_and_a_restart(tmp_path):
     with Mosquitto(tmp_path) as broker, Subscriber(broker) as subscriber:
         broker.stop()
-        async with publishing(tmp_path, broker.settings) as (outbox, publisher):
+        async with publishing(tmp_path, broker.settings) as (outbox, sink):
             for alarm in MESSAGES:
                 await outbox.add(alarm)
-            await until(lambda: "cannot reach the broker" in publisher.link().detail)
-        async with publishing(tmp_path, broker.settings) as (outbox, publisher):
-            assert outbox.waiting == len(MESSAGES)
+            await until(lambda: "cannot reach the broker" in sink.link().detail)
+        async with publishing(tmp_path, broker.settings) as (outbox, sink):
+            assert outbox.waiting["mqtt"] == len(MESSAGES)
             broker.start()
             await until(lambda: len(subscriber.alarms()) == len(MESSAGES))
-            assert publisher.link().ok
+            assert sink.link().ok
         assert keys(subscriber.alarms()) == keys(MESSAGES)
 
 
 async def test_a_message_stays_in_the_outbox_while_its_puback_is_withheld(tmp_path, monkeypatch):
     monkeypatch.setattr(mqtt, "REPLY_TIMEOUT_S", 1)
     with Mosquitto(tmp_path) as broker, Subscriber(broker) as subscriber:
-        async with publishing(tmp_path, broker.settings) as (outbox, publisher):
+        async with publishing(tmp_path, broker.settings) as (outbox, sink):
             await until(lambda: subscriber.on("/status/"))
             broker.process.popen.send_signal(signal.SIGSTOP)
             for alarm in MESSAGES:
                 await outbox.add(alarm)
-            await until(lambda: "did not answer" in publisher.link().detail)
-            assert (outbox.waiting, publisher.published) == (len(MESSAGES), 0)
+            await until(lambda: "did not answer" in sink.link().detail)
+            assert (outbox.waiting["mqtt"], outbox.delivered["mqtt"]) == (len(MESSAGES), 0)
             broker.process.popen.send_signal(signal.SIGCONT)
-            await until(lambda: not outbox.waiting and len(subscriber.alarms()) == len(MESSAGES))
+            await until(lambda: not outbox.waiting["mqtt"] and len(subscriber.alarms()) == len(MESSAGES))
         assert keys(subscriber.alarms()) == keys(MESSAGES)
 
 
 async def test_a_refused_password_is_named_once_and_never_shown(tmp_path, caplog):
     with Mosquitto(tmp_path, password="right") as broker:
-        async with publishing(tmp_path, broker.settings | {"password": "wr0ng-one"}) as (outbox, publisher):
+        async with publishing(tmp_path, broker.settings | {"password": "wr0ng-one"}) as (outbox, sink):
             await outbox.add(start(1))
-            await until(lambda: sum(publisher.faults.counts.values()) >= 3)
-            assert "refused the user name or password" in publisher.link().detail
-            assert outbox.waiting == 1
+            await until(lambda: sum(sink.faults.counts.values()) >= 3)
+            assert "refused the user name or password" in sink.link().detail
+            assert outbox.waiting["mqtt"] == 1
     assert len(caplog.records) == 1
-    assert "wr0ng-one" not in caplog.text + publisher.link().detail
+    assert "wr0ng-one" not in caplog.text + sink.link().detail
 
 
 async def test_a_test_alarm_cannot_be_taken_for_a_real_one(tmp_path):

@@ -11,8 +11,9 @@ from testbed.mosquitto import Subscriber
 from testbed.processes import wait_for
 from testbed.scene import FeedServer
 from tests.daemon.messages import keys
+from tremord.analysis import chain
 from tremord.core.errors import UserError
-from tremord.daemon import courier, watchdog, worker
+from tremord.daemon import watchdog, worker
 from tremord.daemon.share import Share
 from tremord.pipeline import Pipeline
 from tremord.simulation import Simulator
@@ -203,12 +204,12 @@ def test_slow_locating_holds_up_no_start_but_the_next_of_its_own_detector(rig, m
     free = threading.Event()
 
     def locate(report, inventory, config):
-        if config.name == "north":
+        if config.name == "north" and report.alarm.state == "end":
             free.wait()
             raise MemoryError
         return report
 
-    monkeypatch.setattr(courier, "locate", locate)
+    monkeypatch.setattr(chain, "locate", locate)
     rig.play()
     with DaemonThread(rig.config(rig.north, rig.south)):
         try:

@@ -6,38 +6,44 @@ import itertools
 import logging
 from collections.abc import Coroutine, Sequence
 
-from tremord.daemon.overview import Overview
+from tremord.daemon.parts import Parts
+from tremord.daemon.retention import prune
+from tremord.daemon.view import DaemonView
 from tremord.daemon.worker import CHECKPOINT_EVERY_NS
 
 _log = logging.getLogger("tremord")
 _ROUND_S = 0.25
+_SLOW_ROUND_S = 1.0
+_MAX_DETECTORS_IN_FAST_ROUND = 25
+_CHECKPOINT_CORE_SHARE = 0.05
 _MEND_EVERY_S, _COLLECT_EVERY_S, _PRUNE_EVERY_S = 2, 30, 300
 
 
-def upkeep(overview: Overview, retention_days: float) -> list[Coroutine[None, None, None]]:
+def upkeep(parts: Parts, retention_days: float) -> list[Coroutine[None, None, None]]:
     chores = (_tick, _announce, _checkpoint, _mend_storage)
-    return [*(chore(overview) for chore in chores), _prune(overview, retention_days), _collect_cycles()]
+    return [*(chore(parts) for chore in chores), _prune(parts, retention_days), _collect_cycles()]
 
 
-async def _tick(overview: Overview) -> None:
+async def _tick(parts: Parts) -> None:
     """Each detector at least once a second, spread out so that they do not all ask for a core at once."""
-    count = len(overview.workers)
-    round_s = _ROUND_S if count <= 25 else 1
-    for worker in itertools.cycle(overview.workers.values()):
+    count = len(parts.workers)
+    round_s = _ROUND_S if count <= _MAX_DETECTORS_IN_FAST_ROUND else _SLOW_ROUND_S
+    for worker in itertools.cycle(parts.workers.values()):
         worker.tick()
         await asyncio.sleep(round_s / count)
 
 
-async def _announce(overview: Overview) -> None:
-    """Tells the log and the status topic of changes."""
+async def _announce(parts: Parts) -> None:
+    """Tells the log and the sinks of changes."""
+    view = DaemonView(parts)
     logged: dict[str, str] = {}
     published: Sequence[object] = []
     while True:
-        detectors = overview.detectors()
-        if overview.publisher:
-            states = [*(status.mode for status in detectors), *(link.ok for link in overview.links())]
-            overview.publisher.set_status(overview.summary(), is_news=states != published)
-            published = states
+        detectors = view.detectors()
+        states = [*(status.mode for status in detectors), *(link.ok for link in view.links())]
+        for sink in parts.sinks:
+            sink.set_status(view.summary(), is_news=states != published)
+        published = states
         for status in detectors:
             # Alarms have log lines of their own.
             mode = "watching" if status.mode == "alarm" else status.mode.replace("_", " ")
@@ -50,27 +56,26 @@ async def _announce(overview: Overview) -> None:
         await asyncio.sleep(_ROUND_S)
 
 
-async def _checkpoint(overview: Overview) -> None:
-    """One at a time and on at most a twentieth of a core, so that no alarm waits long behind them."""
-    courier = overview.courier
+async def _checkpoint(parts: Parts) -> None:
+    """One at a time and on a small share of a core, so that no alarm waits long behind them."""
     while True:
-        await asyncio.sleep(max(_ROUND_S, 20 * courier.checkpoint_cost_s))
-        due = max(overview.workers.values(), key=lambda worker: 0 if worker.is_stuck else worker.unsaved_ns)
-        if due.unsaved_ns >= CHECKPOINT_EVERY_NS and not courier.checkpoints_on_the_way:
+        await asyncio.sleep(max(_ROUND_S, parts.checkpoints.cost_s / _CHECKPOINT_CORE_SHARE))
+        due = max(parts.workers.values(), key=lambda worker: 0 if worker.is_stuck else worker.unsaved_ns)
+        if due.unsaved_ns >= CHECKPOINT_EVERY_NS and not parts.dispatcher.has_unwritten_checkpoint:
             due.tick(checkpoint=True)
 
 
-async def _mend_storage(overview: Overview) -> None:
+async def _mend_storage(parts: Parts) -> None:
     while True:
         await asyncio.sleep(_MEND_EVERY_S)
-        if not overview.disk.link().ok:
-            await overview.outbox.retry()
-            await asyncio.to_thread(overview.disk.probe, overview.folder)
+        if not parts.disk.link().ok:
+            await parts.outbox.retry()
+            await asyncio.to_thread(parts.disk.probe, parts.folder)
 
 
-async def _prune(overview: Overview, retention_days: float) -> None:
+async def _prune(parts: Parts, retention_days: float) -> None:
     while True:
-        await overview.courier.prune(retention_days)
+        await prune(parts, retention_days)
         await asyncio.sleep(_PRUNE_EVERY_S)
 
 

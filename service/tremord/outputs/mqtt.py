@@ -3,29 +3,32 @@
 import asyncio
 import json
 import logging
+import os
 import random
 import secrets
 import socket
 import ssl
 import time
-from collections.abc import AsyncIterator
+import zlib
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
-from typing import Protocol
+from pathlib import Path
 
 import aiomqtt
 
+from tremord.alarms.message import Alarm
 from tremord.config.loading import mqtt_password
-from tremord.config.models import MqttConfig
+from tremord.config.models import Config, MqttConfig
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
 from tremord.core.tasks import end_tasks
 from tremord.core.times import iso
+from tremord.outputs.delivery import DeliveryQueue
 from tremord.outputs.links import LinkStatus
-from tremord.store.journal import Message
 
 _log = logging.getLogger("tremord")
-# paho logs each failed read as an error; the publisher reports the cause once instead.
+# paho logs each failed read as an error; the sink reports the cause once instead.
 _library_log = logging.getLogger("tremord.paho")
 _library_log.disabled = True
 
@@ -33,13 +36,9 @@ REPLY_TIMEOUT_S = 10.0
 _KEEPALIVE_S = 20
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
 _STATUS_REFRESH_S = 60.0
-
-
-class Outbox(Protocol):
-    async def next_message(self) -> Message:
-        """Waits for one, and returns the oldest that is not yet acknowledged."""
-
-    async def acknowledge(self, message: Message) -> None: ...
+_RECHECK_S = 0.002
+_PLAIN_PORT = 1883
+_TLS_PORT = 8883
 
 
 class _Broker:
@@ -47,7 +46,7 @@ class _Broker:
 
     def __init__(self, config: MqttConfig) -> None:
         self._config = config
-        self._port = config.port or (8883 if config.tls else 1883)
+        self._port = config.port or (_TLS_PORT if config.tls else _PLAIN_PORT)
         self._password = mqtt_password(config)
         self.address = f"{config.host}:{self._port}"
         self.prefix = config.topic_prefix.rstrip("/")
@@ -106,45 +105,61 @@ def _drop(client: aiomqtt.Client) -> None:
             outcome.exception()  # Or asyncio would log that nobody looked at it.
 
 
-class MqttPublisher:
-    def __init__(self, config: MqttConfig, instance: str, client_id: str, outbox: Outbox) -> None:
+def mqtt_sinks(config: Config, instance: str, folder: Path) -> list["MqttSink"]:
+    if config.mqtt is None:
+        return []
+    # The same after a restart, so that the broker ends the old session before the new status is set.
+    client_id = f"tremord-{instance}-{zlib.crc32(os.fsencode(folder.absolute())):08x}"
+    return [MqttSink(config.mqtt, instance, client_id)]
+
+
+class MqttSink:
+    name = "mqtt"
+
+    def __init__(self, config: MqttConfig, instance: str, client_id: str) -> None:
         self._broker = _Broker(config)
-        self._instance, self._client_id, self._outbox = instance, client_id, outbox
+        self._instance, self._client_id = instance, client_id
         self._status_topic = f"{self._broker.prefix}/status/{instance}"
-        self._status: dict[str, object] = {}
+        self._status: Mapping[str, object] = {}
         self._status_changed = asyncio.Event()
         self._stopping = False
         self._problem = "not connected yet"
-        self.connected = False
-        self.published = 0
+        self._connected = False
         self.faults = FaultLog()
+
+    def accepts(self, alarm: Alarm) -> bool:
+        return True
 
     def link(self) -> LinkStatus:
         return LinkStatus("mqtt", self._broker.address, not self._problem, self._problem)
 
-    def set_status(self, status: dict[str, object], *, is_news: bool) -> None:
+    def set_status(self, status: Mapping[str, object], *, is_news: bool) -> None:
         """News is published at once, the rest with the next refresh."""
         self._status = status
         if is_news:
             self._status_changed.set()
 
-    def stop(self) -> None:
-        """Makes `run` replace the status with "stopped", disconnect and return."""
+    async def finish(self, queue: DeliveryQueue) -> None:
+        """Sends what waits, then the status "stopped". If this is cut off, the will speaks for us."""
+        while self._connected and queue.waiting:
+            await asyncio.sleep(_RECHECK_S)
         self._stopping = True
         self._status_changed.set()
+        while self._connected:
+            await asyncio.sleep(_RECHECK_S)
 
-    async def run(self) -> None:
+    async def run(self, queue: DeliveryQueue) -> None:
         retry_s = _FIRST_RETRY_S
         will = aiomqtt.Will(self._status_topic, self._status_json("offline"), qos=1, retain=True)
         while not self._stopping:
             began_s = time.monotonic()
             try:
                 async with self._broker.connect(self._client_id, will) as client:
-                    await self._serve(client)
+                    await self._serve(client, queue)
             # A host name that cannot be encoded gets through aiomqtt as a ValueError.
             except (aiomqtt.MqttError, OSError, ValueError) as error:
                 self._note_failure(self._broker.explain(error))
-            self.connected = False
+            self._connected = False
             if time.monotonic() - began_s > _LONGEST_RETRY_S:
                 retry_s = _FIRST_RETRY_S
             if not self._stopping:
@@ -158,10 +173,10 @@ class MqttPublisher:
             _log.warning("%s: %s", self._broker.address, problem)
         self._problem = problem
 
-    async def _serve(self, client: aiomqtt.Client) -> None:
-        self.connected, self._problem = True, ""
+    async def _serve(self, client: aiomqtt.Client, queue: DeliveryQueue) -> None:
+        self._connected, self._problem = True, ""
         _log.info("%s: connected to the broker", self._broker.address)
-        jobs = (_until_lost(client), self._send_alarms(client), self._send_status(client))
+        jobs = (_until_lost(client), self._send_alarms(client, queue), self._send_status(client))
         tasks = [asyncio.create_task(job) for job in jobs]
         try:
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -171,12 +186,11 @@ class MqttPublisher:
         if errors:
             raise errors[0]
 
-    async def _send_alarms(self, client: aiomqtt.Client) -> None:
+    async def _send_alarms(self, client: aiomqtt.Client, queue: DeliveryQueue) -> None:
         while True:
-            message = await self._outbox.next_message()
+            (message,) = await queue.oldest()
             await client.publish(f"{self._broker.prefix}/alarms/{message.detector}", message.body, qos=1)
-            self.published += 1
-            await self._outbox.acknowledge(message)
+            await queue.acknowledge([message])
 
     async def _send_status(self, client: aiomqtt.Client) -> None:
         while not self._stopping:

@@ -1,8 +1,10 @@
-"""The SQLite journal: every alarm message, and whether the broker has acknowledged it. All calls block."""
+"""The SQLite journal: every alarm message, and what each sink has yet to deliver. All calls block."""
 
 import heapq
+import logging
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Set
 from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
 from pathlib import Path
@@ -14,35 +16,22 @@ from tremord.alarms.evidence import Report
 from tremord.alarms.message import Alarm
 from tremord.core.errors import UserError
 from tremord.core.times import to_ns
-from tremord.store.archive import refuse_newer
 from tremord.store.evidence import EvidenceFiles
+from tremord.store.journal_schema import VERSION, damaged, deliveries_in, migrate, stored_version
 
+_log = logging.getLogger("tremord")
 FILE_NAME = "journal.sqlite"
 MAX_JOURNAL_BYTES = 2**28
-_VERSION = 1
-_APPLICATION_ID = int.from_bytes(b"TRMD")
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE messages (
-    sequence INTEGER PRIMARY KEY,
-    id TEXT NOT NULL,
-    state TEXT NOT NULL,
-    detector TEXT NOT NULL,
-    onset_ns INTEGER NOT NULL,
-    stored_s REAL NOT NULL,
-    delivered INTEGER NOT NULL,
-    body TEXT NOT NULL,
-    UNIQUE (id, state)
-);
-CREATE INDEX outbox ON messages (sequence) WHERE NOT delivered;
-CREATE INDEX by_onset ON messages (onset_ns, id);
-CREATE INDEX by_detector ON messages (detector, onset_ns);
-CREATE TABLE first_starts (detector TEXT PRIMARY KEY, start_ns INTEGER NOT NULL);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {_VERSION};
-COMMIT;
-"""
+_ALARMS_PRUNED_AT_ONCE = 50
+_LOCK_TIMEOUT_S = 1
+_MAX_LOG_BYTES = 8 << 20
+_CACHED_PAGES = 64
+"""Few, since only the newest pages are used again."""
 _NOT_ENDED = "NOT EXISTS (SELECT 1 FROM messages AS e WHERE e.id = messages.id AND e.state = 'end')"
+
+
+MessageKey = tuple[str, str]
+"""A message's id and state."""
 
 
 class StorageError(Exception):
@@ -57,30 +46,18 @@ class Message(NamedTuple):
     detector: str
     body: str
 
+    @classmethod
+    def of(cls, alarm: Alarm) -> "Message":
+        return cls(alarm.id, alarm.state, alarm.detector, alarm.to_json())
+
+    @property
+    def key(self) -> MessageKey:
+        return (self.id, self.state)
+
 
 def share_dir(state_dir: Path, share: int) -> Path:
     """The first share keeps the folder itself, so that a daemon that is split keeps its outbox."""
     return state_dir if share == 1 else state_dir / f"share-{share}"
-
-
-def _damaged(path: Path, cause: object) -> UserError:
-    return UserError(
-        f"{path} is damaged ({cause}) and has been left untouched; restore it from a backup, "
-        "or move it away, with its -wal file, to start a new one"
-    )
-
-
-def _holds_journal(database: sqlite3.Connection, path: Path) -> bool:
-    """False for an empty database; a UserError for anything else that is not a journal that we can read."""
-    application, version, tables = database.execute(
-        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
-    ).fetchone()
-    if not (application or version or tables):
-        return False
-    if application != _APPLICATION_ID:
-        raise _damaged(path, "it is not a tremord journal")
-    refuse_newer(path, version, _VERSION)
-    return True
 
 
 def _connect_read_only(path: Path) -> sqlite3.Connection:
@@ -88,11 +65,15 @@ def _connect_read_only(path: Path) -> sqlite3.Connection:
 
 
 class Journal:
-    """The daemon's side. It connects on first use, and again after a StorageError."""
+    """The daemon's side. It connects on first use.
+
+    An older journal is migrated by the first write that finds room, and is read as it is until then.
+    """
 
     def __init__(self, state_dir: Path) -> None:
         self._path = state_dir / FILE_NAME
         self._database: sqlite3.Connection | None = None
+        self._version = 0
 
     def verify(self) -> None:
         """Read-only, since closing a connection that may write would fold the log into a damaged file."""
@@ -100,44 +81,71 @@ class Journal:
             return
         try:
             with closing(_connect_read_only(self._path)) as database:
-                _holds_journal(database, self._path)
+                stored_version(database, self._path)
                 (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
         except sqlite3.OperationalError as error:
             raise StorageError(f"cannot open {self._path}: {error}") from None
         except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
-            raise _damaged(self._path, error) from None
+            raise damaged(self._path, error) from None
         if verdict != "ok":
-            raise _damaged(self._path, verdict.splitlines()[-1])
+            raise damaged(self._path, verdict.splitlines()[-1])
 
-    def append(self, alarms: Iterable[Alarm], *, stored_s: float, delivered: bool = False) -> list[Alarm]:
-        """Returns, once they are on the disk, those that the journal did not hold before."""
+    def append(
+        self,
+        alarms: Iterable[Alarm],
+        *,
+        stored_s: float,
+        sinks_for: Callable[[Alarm], Iterable[str]] = lambda _: (),
+    ) -> list[Alarm]:
+        """Returns, once they are on the disk and queued for their sinks, those that were not held before."""
+        added = []
         with self._transaction() as database:
-            return [
-                alarm
-                for alarm in alarms
-                if database.execute(
-                    "INSERT OR IGNORE INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
-                    (alarm.id, alarm.state, alarm.detector, to_ns(alarm.onset), stored_s, delivered,
-                     alarm.to_json()),
-                ).rowcount
-            ]  # fmt: skip
+            for alarm in alarms:
+                row = Message.of(alarm)._asdict() | {"onset_ns": to_ns(alarm.onset), "stored_s": stored_s}
+                inserted = database.execute(
+                    "INSERT OR IGNORE INTO messages "
+                    "VALUES (NULL, :id, :state, :detector, :onset_ns, :stored_s, 0, :body)",
+                    row,
+                )
+                if inserted.rowcount:
+                    added.append(alarm)
+                    database.executemany(
+                        "INSERT OR IGNORE INTO deliveries "
+                        "VALUES (NULL, :sink, :id, :state, :detector, :stored_s, :body)",
+                        [row | {"sink": sink} for sink in sinks_for(alarm)],
+                    )
+        return added
 
-    def mark_delivered(self, keys: Iterable[tuple[str, str]]) -> None:
+    def holds(self, key: MessageKey) -> bool:
+        return bool(self._rows("SELECT 1 FROM messages WHERE id = ? AND state = ?", *key))
+
+    def mark_delivered(self, sink: str, keys: Iterable[MessageKey]) -> None:
         # Losing this to a power cut only repeats a message, so the next alarm need not wait for a sync.
         with self._transaction(synced=False) as database:
-            database.executemany("UPDATE messages SET delivered = 1 WHERE id = ? AND state = ?", keys)
+            database.executemany(
+                "DELETE FROM deliveries WHERE sink = ? AND id = ? AND state = ?",
+                [(sink, *key) for key in keys],
+            )
 
     def touch(self) -> None:
         """Writes a page and changes nothing, to learn whether writing works."""
         with self._transaction() as database:
-            database.execute(f"PRAGMA user_version = {_VERSION}")
+            database.execute(f"PRAGMA user_version = {VERSION}")
 
-    def undelivered(self, limit: int) -> list[Message]:
-        query = "SELECT id, state, detector, body FROM messages WHERE NOT delivered ORDER BY sequence LIMIT ?"
-        return [Message(*row) for row in self._rows(query, limit)]
+    def undelivered(self, sink: str, limit: int) -> list[Message]:
+        """Oldest first."""
+        query = (
+            f"SELECT id, state, detector, body FROM {self._deliveries()} "
+            "WHERE sink = ? ORDER BY sequence LIMIT ?"
+        )
+        return [Message(*row) for row in self._rows(query, sink, limit)]
 
-    def undelivered_count(self) -> int:
-        return int(self._rows("SELECT count(*) FROM messages WHERE NOT delivered")[0][0])
+    def undelivered_count(self, sink: str, *, but: Set[MessageKey] = frozenset()) -> int:
+        queue = f"{self._deliveries()} WHERE sink = ?"
+        if but:
+            return sum(key not in but for key in self._rows(f"SELECT id, state FROM {queue}", sink))
+        ((count,),) = self._rows(f"SELECT count(*) FROM {queue}", sink)
+        return int(count)
 
     def open_alarms(self) -> list[Alarm]:
         """Starts that have no end, oldest first."""
@@ -146,7 +154,7 @@ class Journal:
         try:
             return [Alarm.model_validate_json(body) for (body,) in rows]
         except ValidationError:
-            raise _damaged(self._path, "a message in it is unreadable") from None
+            raise damaged(self._path, "a message in it is unreadable") from None
 
     def newest_onset_ns(self, detector: str) -> int | None:
         ((onset_ns,),) = self._rows("SELECT max(onset_ns) FROM messages WHERE detector = ?", detector)
@@ -160,24 +168,47 @@ class Journal:
             database.execute("DELETE FROM first_starts")
             database.executemany("INSERT INTO first_starts VALUES (?, ?)", starts_ns.items())
 
-    def prune(self, stored_before_s: float, max_bytes: int = MAX_JOURNAL_BYTES) -> bool:
-        """Removes a few of the oldest alarms whose end was delivered. True if there may be more to remove."""
-        ((used_bytes,),) = self._rows(
-            "SELECT (page_count - freelist_count) * page_size "
-            "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
-        )
-        oldest = self._rows(
-            "SELECT id, stored_s FROM messages WHERE state = 'end' AND delivered ORDER BY sequence LIMIT 50"
-        )
-        ids = [(id_,) for id_, stored_s in oldest if used_bytes > max_bytes or stored_s < stored_before_s]
+    def prune(
+        self, stored_before_s: float, max_bytes: int = MAX_JOURNAL_BYTES, *, sinks: Collection[str]
+    ) -> bool:
+        """Removes a few of the oldest ended alarms that none of `sinks` awaits. True if there may be more.
+
+        The queue of any other sink holds nothing back. It lasts as long as its alarms, in case it returns.
+        """
+        dropped: Counter[str] = Counter()
         with self._transaction(synced=False) as database:
-            database.executemany("DELETE FROM messages WHERE id = ?", ids)
+            (used_bytes,) = database.execute(
+                "SELECT (page_count - freelist_count) * page_size "
+                "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+            ).fetchone()
+            placeholders = ", ".join("?" * len(sinks))
+            oldest = database.execute(
+                "SELECT id, stored_s FROM messages WHERE state = 'end' AND NOT EXISTS "
+                f"(SELECT 1 FROM deliveries WHERE id = messages.id AND sink IN ({placeholders})) "
+                "ORDER BY sequence LIMIT ?",
+                (*sinks, _ALARMS_PRUNED_AT_ONCE),
+            ).fetchall()
+            ids = [id_ for id_, stored_s in oldest if used_bytes > max_bytes or stored_s < stored_before_s]
+            for id_ in ids:
+                dropped.update(
+                    sink for (sink,) in self._rows("SELECT sink FROM deliveries WHERE id = ?", id_)
+                )
+                database.execute("DELETE FROM deliveries WHERE id = ?", (id_,))
+                database.execute("DELETE FROM messages WHERE id = ?", (id_,))
+        for sink, count in dropped.items():
+            _log.warning(
+                "%s: no longer in the config; retention removed %d undelivered messages", sink, count
+            )
         return bool(ids)
 
     def close(self) -> None:
         if self._database:
             self._database.close()
             self._database = None
+
+    def _deliveries(self) -> str:
+        with self._connection():
+            return deliveries_in(self._version)
 
     def _rows(self, query: str, *values: object) -> list[Any]:
         with self._connection() as database:
@@ -186,6 +217,9 @@ class Journal:
     @contextmanager
     def _transaction(self, *, synced: bool = True) -> Iterator[sqlite3.Connection]:
         with self._connection() as database:
+            if self._version < VERSION:
+                migrate(database, self._version)
+                self._version = VERSION
             database.execute(f"PRAGMA synchronous = {'FULL' if synced else 'NORMAL'}")
             with database:
                 yield database
@@ -201,21 +235,25 @@ class Journal:
     def _connect(self) -> sqlite3.Connection:
         with ExitStack() as on_failure:
             database = on_failure.enter_context(
-                closing(sqlite3.connect(self._path, 1, check_same_thread=False))
+                closing(sqlite3.connect(self._path, _LOCK_TIMEOUT_S, check_same_thread=False))
             )
-            exists = _holds_journal(database, self._path)
+            self._version = stored_version(database, self._path)
             # With a write-ahead log, a long export never makes an alarm wait.
             database.execute("PRAGMA journal_mode = WAL")
-            database.execute("PRAGMA journal_size_limit = 8388608")
-            database.execute("PRAGMA cache_size = 64")  # Only the newest pages are used again.
-            if not exists:
-                database.executescript(_SCHEMA)
+            database.execute(f"PRAGMA journal_size_limit = {_MAX_LOG_BYTES}")
+            database.execute(f"PRAGMA cache_size = {_CACHED_PAGES}")
+            if not self._version:
+                migrate(database, 0)
+                self._version = VERSION
             on_failure.pop_all()
         return database
 
 
 class JournalReader:
-    """Reads a state_dir, with all its shares. Safe beside a running daemon, and from any thread."""
+    """Reads a state_dir, with all its shares. Safe beside a running daemon, and from any thread.
+
+    It migrates nothing: what it reads is the same in every version.
+    """
 
     def __init__(self, state_dir: Path) -> None:
         paths = [state_dir / FILE_NAME, *sorted(state_dir.glob(f"share-*/{FILE_NAME}"))]
@@ -265,17 +303,17 @@ class JournalReader:
             for *_, body in self._rows(path, query, values):
                 yield Alarm.model_validate_json(body)
         except ValidationError:
-            raise _damaged(path, "a message in it is unreadable") from None
+            raise damaged(path, "a message in it is unreadable") from None
 
     @staticmethod
     def _rows(path: Path, query: str, values: dict[str, Any]) -> Iterator[Any]:
         try:
             with closing(_connect_read_only(path)) as database:
-                if _holds_journal(database, path):
+                if stored_version(database, path):
                     yield from database.execute(query, values)
         except sqlite3.OperationalError as error:
             raise UserError(
                 f"cannot read {path} ({error}); run as the user that the daemon runs as"
             ) from None
         except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
-            raise _damaged(path, error) from None
+            raise damaged(path, error) from None

@@ -1,0 +1,60 @@
+"""What the running daemon shows of itself: on the page, in health checks and to the sinks."""
+
+import asyncio
+import logging
+from dataclasses import asdict
+
+from tremord import __version__
+from tremord.alarms.evidence import Report
+from tremord.alarms.message import Alarm
+from tremord.core.errors import UserError
+from tremord.core.status import DetectorStatus
+from tremord.daemon.parts import Parts
+from tremord.outputs.links import LinkStatus
+from tremord.store.journal import JournalReader
+
+_log = logging.getLogger("tremord")
+
+
+class DaemonView:
+    """The page's `ServiceView`. It changes nothing."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self.instance = parts.instance
+
+    def detectors(self) -> list[DetectorStatus]:
+        return [worker.status() for worker in self._parts.workers.values()]
+
+    def links(self) -> list[LinkStatus]:
+        return [
+            *(server.link() for server in self._parts.servers),
+            *(sink.link() for sink in self._parts.sinks),
+            self._parts.disk.link(),
+        ]
+
+    def history(self, detector: str) -> list[tuple[int, float, float | None]]:
+        worker = self._parts.workers.get(detector)
+        return worker.history() if worker else []
+
+    def recent_alarms(self) -> list[Alarm]:
+        return sorted(self._parts.recorder.recent.values(), key=lambda alarm: alarm.onset, reverse=True)
+
+    async def report(self, alarm_id: str) -> Report | None:
+        try:
+            stored = await asyncio.to_thread(lambda: JournalReader(self._parts.folder).report(alarm_id))
+        except UserError as error:
+            _log.warning("%s", error)
+            stored = None
+        recent = self._parts.recorder.recent.get(alarm_id)
+        return stored or (Report(recent) if recent else None)
+
+    def summary(self) -> dict[str, object]:
+        return {
+            "version": __version__,
+            "detectors": [
+                {"name": status.name, "state": status.mode, "reason": status.reason}
+                for status in self.detectors()
+            ],
+            "links": [asdict(link) for link in self.links()],
+        }
