@@ -2,6 +2,8 @@
 
 from datetime import timedelta
 
+from numpy.random import default_rng
+
 from testbed.location_runs import config_of
 from testbed.location_scenes import START_NS
 from tremord.alarms.evidence import Evidence, Report
@@ -9,6 +11,11 @@ from tremord.alarms.message import Alarm, Station
 from tremord.analysis.locating import locate
 from tremord.core.times import NS_PER_S, to_datetime
 from tremord.detection.engine import Trace
+
+
+def generators(seed, count):
+    """One for each of `count` scenes. No two seeds share any."""
+    return [default_rng(seed * count + index) for index in range(count)]
 
 
 def report_at(scene, onset_s):

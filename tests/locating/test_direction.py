@@ -8,7 +8,7 @@ from numpy.random import default_rng
 
 from testbed.location_runs import config_of, turn_deg, with_wrong_clock
 from testbed.location_scenes import offset_m, plane_waves
-from tests.locating.reports import first_alarm, located, report_at
+from tests.locating.reports import first_alarm, generators, located, report_at
 from tremord.analysis.locating import locate
 from tremord.core.packet import Packet
 from tremord.stations.inventory import Inventory
@@ -28,15 +28,15 @@ def assert_points_at(direction, source):
 
 @given(st.integers(0, 1000), st.floats(-85, 85), st.sampled_from([180, -180, 0]) | st.floats(-180, 180))
 def test_a_plane_wave_is_found_at_any_azimuth_and_latitude_and_across_the_date_line(
-    seed, latitude, longitude
+    draw, latitude, longitude
 ):
-    ((source, alarm),) = located(one_wave(seed, centre=Site(latitude, longitude)))
+    ((source, alarm),) = located(one_wave(draw, centre=Site(latitude, longitude)))
     assert_points_at(alarm.direction, source)
     assert (alarm.location, alarm.unlocated, alarm.direction.outliers) == (None, None, ())
 
 
-def test_the_intervals_hold_the_truth_about_nine_times_in_ten():
-    pairs = [pair for seed in range(100) for pair in located(plane_waves(default_rng(seed), 2, lead_s=15))]
+def test_the_intervals_hold_the_truth_about_nine_times_in_ten(seed):
+    pairs = [pair for rng in generators(seed, 100) for pair in located(plane_waves(rng, 2, lead_s=15))]
     fits = [(source, alarm.direction) for source, alarm in pairs]
     azimuths = [turn_deg(s.back_azimuth_deg, d.back_azimuth_deg) <= d.back_azimuth_error_deg for s, d in fits]
     speeds = [
@@ -47,8 +47,8 @@ def test_the_intervals_hold_the_truth_about_nine_times_in_ten():
 
 
 @pytest.mark.parametrize("ahead_s", [0.1, -0.45, 3])
-def test_a_wrong_clock_is_named_and_does_not_move_the_direction(ahead_s):
-    ((source, alarm),) = located(with_wrong_clock(one_wave(), "S03", ahead_s))
+def test_a_wrong_clock_is_named_and_does_not_move_the_direction(ahead_s, seed):
+    ((source, alarm),) = located(with_wrong_clock(one_wave(seed), "S03", ahead_s))
     assert_points_at(alarm.direction, source)
     (outlier,) = alarm.direction.outliers
     assert (outlier.id, outlier.residual_s) == ("XX.S03..HHZ", pytest.approx(ahead_s, abs=0.01))
@@ -60,8 +60,8 @@ def test_four_sensors_refuse_rather_than_guess_which_clock_is_wrong():
     assert "a clock may be wrong" in alarm.unlocated
 
 
-def test_mixed_rates_and_start_times_off_the_grid_give_the_same_direction():
-    scene = one_wave()
+def test_mixed_rates_and_start_times_off_the_grid_give_the_same_direction(seed):
+    scene = one_wave(seed)
     packets = list(scene.packets)
     for row, (skip, step) in enumerate([(1, 2), (3, 4), (2, 5)]):
         old = packets[row]
@@ -98,9 +98,9 @@ def test_sensors_in_a_row_or_in_one_place_give_a_reason_instead(north_deg, expec
     assert expected in alarm.unlocated
 
 
-def test_noise_has_no_direction():
-    for seed in range(40):
-        scene = plane_waves(default_rng(seed), 1, lead_s=60)
+def test_noise_has_no_direction(seed):
+    for rng in generators(seed, 40):
+        scene = plane_waves(rng, 1, lead_s=60)
         alarm = locate(report_at(scene, 20), scene.inventory, config_of(scene)).alarm
         assert alarm.direction is None
         assert alarm.unlocated

@@ -8,7 +8,7 @@ from numpy.random import default_rng
 
 from testbed.location_runs import config_of, ellipse_holds, miss_km, turn_deg, with_wrong_clock
 from testbed.location_scenes import START_NS, earthquakes, offset_m, plane_waves, teleseisms, tremors
-from tests.locating.reports import first_alarm, located, report_at
+from tests.locating.reports import first_alarm, generators, located, report_at
 from tremord.alarms.message import Alarm
 from tremord.analysis.locating import locate
 from tremord.core.times import NS_PER_S, to_ns
@@ -23,12 +23,16 @@ def one_quake(seed=0, **options):
     return earthquakes(default_rng(seed), 1, **usual | options)
 
 
+def one_tremor(seed=0):
+    return tremors(default_rng(seed + 1), 1, sensors=10, lead_s=15)
+
+
 def error_km(source, alarm):
     return np.hypot(*miss_km(alarm.location, source.site))
 
 
-def test_earthquakes_are_located_and_the_ellipses_hold_them_about_nine_times_in_ten():
-    pairs = [pair for seed in range(50) for pair in located(earthquakes(default_rng(seed), 2, lead_s=15))]
+def test_earthquakes_are_located_and_the_ellipses_hold_them_about_nine_times_in_ten(seed):
+    pairs = [pair for rng in generators(seed, 50) for pair in located(earthquakes(rng, 2, lead_s=15))]
     points = [(source, alarm) for source, alarm in pairs if alarm.location]
     assert len(points) >= 95
     assert np.median([error_km(*point) for point in points]) < 0.7
@@ -38,8 +42,8 @@ def test_earthquakes_are_located_and_the_ellipses_hold_them_about_nine_times_in_
     assert np.mean([abs(fit.depth_km - true_km) <= fit.depth_error_km for fit, true_km in depths]) >= 0.8
 
 
-def test_tremor_is_located_without_onsets_depth_or_origin_time():
-    pairs = [pair for seed in range(15) for pair in located(tremors(default_rng(seed), 1, lead_s=15))]
+def test_tremor_is_located_without_onsets_depth_or_origin_time(seed):
+    pairs = [pair for rng in generators(seed, 15) for pair in located(tremors(rng, 1, lead_s=15))]
     points = [(source, alarm) for source, alarm in pairs if alarm.location]
     assert len(points) >= 12
     assert np.median([error_km(*point) for point in points]) < 2
@@ -49,8 +53,8 @@ def test_tremor_is_located_without_onsets_depth_or_origin_time():
         assert (fit.method, fit.depth_km, fit.time, fit.arrivals) == ("envelopes", None, None, ())
 
 
-def test_the_first_arrival_is_picked_to_a_few_samples():
-    ((source, alarm),) = located(one_quake())
+def test_the_first_arrival_is_picked_to_a_few_samples(seed):
+    ((source, alarm),) = located(one_quake(seed))
     first = min(alarm.location.arrivals, key=lambda arrival: arrival.time)
     assert first.phase == "P"
     assert (to_ns(first.time) - START_NS) / NS_PER_S == pytest.approx(source.arrival_s, abs=0.06)
@@ -58,14 +62,14 @@ def test_the_first_arrival_is_picked_to_a_few_samples():
     assert {arrival.phase for arrival in alarm.location.arrivals} == {"P", "S"}
 
 
-def test_an_onset_that_is_seconds_early_gives_the_same_place():
-    scene = one_quake()
+def test_an_onset_that_is_seconds_early_gives_the_same_place(seed):
+    scene = one_quake(seed)
     alarm = locate(report_at(scene, scene.sources[0].arrival_s - 6), scene.inventory, config_of(scene)).alarm
     assert error_km(scene.sources[0], alarm) < 1
 
 
-def test_a_given_velocity_is_held_to():
-    scene = one_quake()
+def test_a_given_velocity_is_held_to(seed):
+    scene = one_quake(seed)
     fitted_m_s = first_alarm(scene).location.velocity_m_s
     assert (
         0.85 * fitted_m_s
@@ -75,11 +79,12 @@ def test_a_given_velocity_is_held_to():
 
 
 @pytest.mark.parametrize(
-    ("scene", "ahead_s"),
-    [(one_quake(), 0.7), (one_quake(), -2.5), (tremors(default_rng(1), 1, sensors=10, lead_s=15), 4)],
+    ("make", "ahead_s"),
+    [(one_quake, 0.7), (one_quake, -2.5), (one_tremor, 4)],
     ids=["late", "early", "tremor"],
 )
-def test_a_wrong_clock_is_named_and_does_not_move_the_location(scene, ahead_s):
+def test_a_wrong_clock_is_named_and_does_not_move_the_location(make, ahead_s, seed):
+    scene = make(seed)
     clean = first_alarm(scene).location
     location = first_alarm(with_wrong_clock(scene, "S04", ahead_s)).location
     assert clean.outliers == ()
@@ -89,26 +94,26 @@ def test_a_wrong_clock_is_named_and_does_not_move_the_location(scene, ahead_s):
     assert outlier.id not in {arrival.id for arrival in location.arrivals}
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_source_far_outside_gets_a_direction_and_no_point(seed):
-    ((source, alarm),) = located(one_quake(seed, radii=(4, 6)))
+@pytest.mark.parametrize("draw", range(6))
+def test_a_source_far_outside_gets_a_direction_and_no_point(draw, seed):
+    ((source, alarm),) = located(one_quake(6 * seed + draw, radii=(4, 6)))
     assert alarm.location is None
     assert alarm.unlocated
     bearing_deg = np.degrees(np.arctan2(*offset_m(CENTRE, source.site)))
     assert turn_deg(alarm.direction.back_azimuth_deg, bearing_deg) < 10
 
 
-def test_a_teleseism_is_not_taken_for_a_deep_local_earthquake():
-    for seed in range(15):
-        ((source, alarm),) = located(teleseisms(default_rng(seed), 1, lead_s=15))
+def test_a_teleseism_is_not_taken_for_a_deep_local_earthquake(seed):
+    for rng in generators(seed, 15):
+        ((source, alarm),) = located(teleseisms(rng, 1, lead_s=15))
         assert alarm.location is None
         assert alarm.direction.apparent_velocity_m_s == pytest.approx(source.velocity_m_s, rel=0.15)
 
 
 @pytest.mark.parametrize("make", [earthquakes, tremors])
-def test_noise_gets_neither_a_point_nor_a_direction(make):
-    for seed in range(15):
-        scene = make(default_rng(seed), 1, lead_s=100)
+def test_noise_gets_neither_a_point_nor_a_direction(make, seed):
+    for rng in generators(seed, 15):
+        scene = make(rng, 1, lead_s=100)
         alarm = locate(report_at(scene, 20), scene.inventory, config_of(scene)).alarm
         assert (alarm.location, alarm.direction) == (None, None)
         assert alarm.unlocated
@@ -180,8 +185,8 @@ def test_damaged_channels_give_an_answer_or_a_reason_and_never_a_failure(which, 
         assert alarm.location or alarm.direction
 
 
-def test_tremor_that_reaches_every_station_at_once_is_not_called_distant():
-    scene = tremors(default_rng(1), 1, sensors=10, lead_s=15)
+def test_tremor_that_reaches_every_station_at_once_is_not_called_distant(seed):
+    scene = one_tremor(seed)
     at_once = [replace(packet, samples=scene.packets[0].samples) for packet in scene.packets]
     alarm = first_alarm(replace(scene, packets=at_once))
     assert "flat" not in (alarm.unlocated or "")

@@ -90,8 +90,10 @@ def test_a_longer_step_scores_all_its_samples_with_the_estimate_of_its_last(step
 @pytest.mark.parametrize(
     ("sensors", "window", "max_delay", "samples"), [(13, 200, 100, 80_000), (50, 20, 20, 30_000)]
 )
-def test_mean_on_white_noise_is_one_with_the_guard_and_higher_as_printed(sensors, window, max_delay, samples):
-    x = noise(sensors, samples)
+def test_mean_on_white_noise_is_one_with_the_guard_and_higher_as_printed(
+    sensors, window, max_delay, samples, seed
+):
+    x = noise(sensors, samples, seed)
     guarded = (
         Aligner(sensors, Settings(window, max_delay, max_delay, loudest_is_reference=True)).run(x).energy
     )
@@ -100,10 +102,10 @@ def test_mean_on_white_noise_is_one_with_the_guard_and_higher_as_printed(sensors
 
 
 @pytest.mark.parametrize(("snr", "max_delay"), [(1, 0), (4, 0), (8, 20)])
-def test_mean_after_a_change_follows_lemma_1(snr, max_delay):
+def test_mean_after_a_change_follows_lemma_1(snr, max_delay, seed):
     sensors, window = 8, 200
     delays = np.linspace(0, max_delay, sensors).astype(int)
-    x = with_signal(noise(sensors, 100_000), [np.sqrt(snr / sensors)] * sensors, delays)
+    x = with_signal(noise(sensors, 100_000, seed), [np.sqrt(snr / sensors)] * sensors, delays)
     energy = Aligner(sensors, Settings(window, max_delay, max_delay, loudest_is_reference=True)).run(x).energy
     assert energy.mean() == pytest.approx(drift_interval(snr, sensors, window)[1], rel=0.02)
 
@@ -114,17 +116,19 @@ def test_drift_interval_is_empty_where_the_window_is_too_short_to_find_the_subsp
     assert drift_interval(snr=1, sensors=11, window=100, noise_power=2) == pytest.approx((2, 3.6))
 
 
-def test_planted_delays_are_recovered_with_either_polarity():
+def test_planted_delays_are_recovered_with_either_polarity(seed):
     delays = np.array([0, 37, -100, 100, -3, 64, -51])
     polarity = np.array([1, -1, 1, -1, -1, 1, 1])
-    result = Aligner(7, Settings(200, 100, 100)).run(with_signal(noise(7, 2000), 1.2 * polarity, delays))
+    result = Aligner(7, Settings(200, 100, 100)).run(
+        with_signal(noise(7, 2000, seed), 1.2 * polarity, delays)
+    )
     assert (result.delays == delays).all()
     assert (np.sign(result.weights * result.weights[:, :1]) == polarity).all()
 
 
-def test_a_first_sensor_that_holds_only_noise_does_not_spoil_the_delays():
+def test_a_first_sensor_that_holds_only_noise_does_not_spoil_the_delays(seed):
     delays = np.array([0, 0, 12, 30, 7, 21])
-    x = with_signal(noise(6, 2000), [0, 1, 1, 1, 1, 1], delays)
+    x = with_signal(noise(6, 2000, seed), [0, 1, 1, 1, 1, 1], delays)
 
     def share_right(loudest):
         found = Aligner(6, Settings(200, 40, 40, loudest_is_reference=loudest)).run(x).delays[:, 1:]

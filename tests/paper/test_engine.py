@@ -32,9 +32,9 @@ def noise(sensors, seconds, seed=0):
     return np.random.default_rng(seed).standard_normal((sensors, seconds * RATE), np.float32)
 
 
-def add_event(x, at_s, seconds=2, amplitude=3.0):
+def add_event(x, at_s, seconds=2, amplitude=3.0, seed=0):
     """It reaches each sensor two samples after the one before."""
-    white = np.random.default_rng(at_s).standard_normal(seconds * RATE)
+    white = np.random.default_rng(1000 * seed + at_s).standard_normal(seconds * RATE)
     waveform = amplitude * sosfilt(butter(4, (5, 20), "band", fs=RATE, output="sos"), white)
     for sensor, row in enumerate(x):
         row[at_s * RATE + 2 * sensor :][: len(waveform)] += waveform
@@ -52,9 +52,9 @@ def onsets(transitions):
     return [seconds(transition.onset_ns) for transition in transitions if transition.state == "start"]
 
 
-def test_an_event_starts_and_ends_one_alarm_that_describes_it():
-    x = noise(5, 160)
-    add_event(x, 130, seconds=5)
+def test_an_event_starts_and_ends_one_alarm_that_describes_it(seed):
+    x = noise(5, 160, seed)
+    add_event(x, 130, seconds=5, seed=seed)
     (start, end), _ = run(engine(), x * np.float32([[1], [1e4], [1e-6], [30], [5]]))
     assert (start.state, end.state) == ("start", "end")
     assert seconds(start.onset_ns) == seconds(end.onset_ns) == pytest.approx(130, abs=0.4)
@@ -69,10 +69,10 @@ def test_an_event_starts_and_ends_one_alarm_that_describes_it():
         assert [station.weight for station in transition.stations] == pytest.approx([5**-0.5] * 5, abs=0.1)
 
 
-def test_a_small_event_is_found_soon_after_a_huge_one():
-    x = noise(5, 170)
-    add_event(x, 130, amplitude=1e6)
-    add_event(x, 145)
+def test_a_small_event_is_found_soon_after_a_huge_one(seed):
+    x = noise(5, 170, seed)
+    add_event(x, 130, amplitude=1e6, seed=seed)
+    add_event(x, 145, seed=seed)
     assert onsets(run(engine(), x)[0]) == pytest.approx([130, 145], abs=0.5)
 
 
@@ -114,19 +114,19 @@ def test_known_delays_past_the_limit_are_refused():
         engine(known_delays_s={"XX.S1": 400})
 
 
-def test_events_and_a_noisy_station_in_the_warm_up_hardly_move_the_threshold():
+def test_events_and_a_noisy_station_in_the_warm_up_hardly_move_the_threshold(seed):
     clean, dirty = engine(warmup_s=500), engine(warmup_s=500)
-    x = noise(5, 520)
+    x = noise(5, 520, seed)
     run(clean, x)
-    add_event(x, 100, amplitude=300)
-    add_event(x, 300)
+    add_event(x, 100, amplitude=300, seed=seed)
+    add_event(x, 300, seed=seed)
     x[2, 400 * RATE : 410 * RATE] *= 10
     run(dirty, x)
     assert dirty.reading().threshold == pytest.approx(clean.reading().threshold, rel=0.25)
 
 
-def test_the_stated_false_alarm_rate_holds_with_all_sensors_and_with_three_gone():
-    x = noise(8, 500 + 2 * 5400)
+def test_the_stated_false_alarm_rate_holds_with_all_sensors_and_with_three_gone(seed):
+    x = noise(8, 500 + 2 * 5400, seed)
     x[:3, (500 + 5400) * RATE :] = np.nan
     transitions, _ = run(engine(warmup_s=500, false_alarms_per_day=480), x)
     counts, _ = np.histogram(onsets(transitions), [500, 5900, 11300])
@@ -134,28 +134,28 @@ def test_the_stated_false_alarm_rate_holds_with_all_sensors_and_with_three_gone(
 
 
 @pytest.mark.parametrize("rows", [slice(0, 1), slice(None)])
-def test_gap_edges_raise_no_alarm_and_service_resumes_within_seconds(rows):
-    x = noise(5, 300)
+def test_gap_edges_raise_no_alarm_and_service_resumes_within_seconds(rows, seed):
+    x = noise(5, 300, seed)
     microseism = 3000 * np.sin(2 * np.pi * 0.2 * np.arange(x.shape[1]) / RATE + np.arange(5)[:, None])
     x += (1e5 + microseism).astype(np.float32)
     x[rows, 130 * RATE : 250 * RATE] = np.nan
-    add_event(x, 255)
+    add_event(x, 255, seed=seed)
     transitions, _ = run(engine(), x)
     assert onsets(transitions) == pytest.approx([255], abs=0.4)
     assert len(transitions[0].stations) == 5
 
 
 @pytest.mark.parametrize("dead", [np.nan, 0])
-def test_an_event_is_found_without_the_first_sensor(dead):
-    x = noise(5, 150)
-    add_event(x, 130)
+def test_an_event_is_found_without_the_first_sensor(dead, seed):
+    x = noise(5, 150, seed)
+    add_event(x, 130, seed=seed)
     x[0] = dead
     start, _ = run(engine(), x)[0]
     assert [station.delay_s for station in start.stations] == [0, 0.02, 0.04, 0.06]
 
 
-def test_sensors_that_join_late_raise_no_alarm():
-    x = noise(8, 400)
+def test_sensors_that_join_late_raise_no_alarm(seed):
+    x = noise(8, 400, seed)
     for sensor in range(3, 8):
         x[sensor, : sensor * 45 * RATE] = np.nan
     detector = engine()
