@@ -89,6 +89,12 @@ def test_a_wrong_clock_is_named_and_does_not_move_the_location(make, ahead_s, se
     location = first_alarm(with_wrong_clock(scene, "S04", ahead_s)).location
     assert clean.outliers == ()
     assert ellipse_holds(clean, Site(location.latitude, location.longitude))
+    if not location.outliers:
+        # A clock that is behind by the station's S − P time shows S just when P is due, and cannot be told.
+        times = {arrival.phase: arrival.time for arrival in clean.arrivals if arrival.id == "XX.S04..HHZ"}
+        assert set(times) == {"P", "S"}
+        assert (times["P"] - times["S"]).total_seconds() == pytest.approx(ahead_s, abs=0.2)
+        return
     (outlier,) = location.outliers
     assert (outlier.id, outlier.residual_s) == ("XX.S04..HHZ", pytest.approx(ahead_s, rel=0.25))
     assert outlier.id not in {arrival.id for arrival in location.arrivals}
