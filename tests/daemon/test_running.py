@@ -1,7 +1,9 @@
+import asyncio
 import json
 import subprocess
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -13,8 +15,11 @@ from testbed.scene import FeedServer
 from tests.daemon.messages import keys
 from tremord.analysis import chain
 from tremord.core.errors import UserError
+from tremord.core.faults import FaultLog
 from tremord.daemon import watchdog, worker
 from tremord.daemon.share import Share
+from tremord.outputs import sinks
+from tremord.outputs.links import LinkStatus
 from tremord.pipeline import Pipeline
 from tremord.simulation import Simulator
 from tremord.sources.mseed import encode
@@ -116,6 +121,37 @@ def test_detection_goes_on_while_the_broker_is_down_and_alarms_follow_in_order(r
         rig.broker.start()
         rig.receives_replay()
         wait_for(lambda: daemon.metric("tremord_outbox_messages") == 0, "an empty outbox")
+
+
+def test_a_sink_that_hangs_delays_no_other_and_finds_its_messages_after_a_restart(rig, monkeypatch):
+    is_up = threading.Event()
+    received = []
+
+    async def run(queue):
+        while True:
+            messages = await queue.oldest(99)
+            if not is_up.is_set():
+                await asyncio.Event().wait()
+            received.extend(json.loads(message.body) for message in messages)
+            await queue.acknowledge(messages)
+
+    second = SimpleNamespace(
+        name="second",
+        faults=FaultLog(),
+        accepts=lambda alarm: True,
+        link=lambda: LinkStatus("mqtt", "second", is_up.is_set(), ""),
+        set_status=lambda status, is_news: None,
+        run=run,
+        finish=lambda queue: asyncio.sleep(0),
+    )
+    monkeypatch.setattr(sinks, "SINK_KINDS", [lambda *_: [second], *sinks.SINK_KINDS])
+    rig.play()
+    with DaemonThread(rig.config()):
+        rig.receives_replay()
+    is_up.set()
+    with DaemonThread(rig.config()):
+        wait_for(lambda: len(received) >= rig.total, "the second sink's messages")
+    assert received == rig.expected
 
 
 def test_a_refused_password_is_named_but_not_shown_and_nothing_is_lost(rig, caplog):
