@@ -26,7 +26,7 @@ from testbed.mosquitto import Mosquitto, Subscriber
 from testbed.processes import Process
 from testbed.scene import START_NS, FeedServer, seconds_in
 from tremord.core.times import NS_PER_S
-from tremord.playback.ring import Record
+from tremord.playback.record_buffer import Record
 from tremord.simulation import Simulator, earthquakes
 from tremord.sources.mseed import encode
 

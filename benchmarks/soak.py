@@ -21,7 +21,7 @@ from testbed.scene import START_NS, FeedServer, seconds_in
 from tremord.config.models import DetectorConfig
 from tremord.core.times import NS_PER_S
 from tremord.pipeline import Pipeline
-from tremord.playback.ring import Record
+from tremord.playback.record_buffer import Record
 from tremord.simulation import Simulator, earthquakes
 from tremord.sources.mseed import encode
 from tremord.store.checkpoints import CheckpointFiles

@@ -11,7 +11,7 @@ from tremord.config.models import DetectorConfig
 from tremord.core.times import NS_PER_S, iso, to_ns
 from tremord.pipeline import Pipeline
 from tremord.playback import PlaybackServer
-from tremord.playback.ring import Record
+from tremord.playback.record_buffer import Record
 from tremord.simulation import Simulator, earthquakes
 from tremord.sources.mseed import encode
 

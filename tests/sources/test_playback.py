@@ -20,7 +20,7 @@ from tremord.core.faults import FaultLog
 from tremord.playback import PlaybackServer, player
 from tremord.playback.handshake import Handshake
 from tremord.playback.info import info_v3, info_v4
-from tremord.playback.ring import Record, Ring
+from tremord.playback.record_buffer import Record, RecordBuffer
 from tremord.sources.files import reading
 from tremord.sources.mseed import decode_record
 from tremord.sources.obspy_stream import packets_of
@@ -126,7 +126,7 @@ ARGUMENTS = st.lists(st.sampled_from(WORDS) | st.text(min_size=1, max_size=12), 
     v4=st.booleans(), commands=st.lists(st.tuples(st.sampled_from(VERBS) | st.text(max_size=4), ARGUMENTS))
 )
 def test_any_command_gets_a_well_formed_answer(v4, commands):
-    ring = Ring(10, 1)
+    ring = RecordBuffer(10, 1)
     ring.add(Record.parse(RECORDS[0]))
     handshake = Handshake(ring)
     for verb, arguments in [("SLPROTO", ["4.0"])] * v4 + commands:

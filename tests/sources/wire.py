@@ -10,7 +10,7 @@ from tremord.core.faults import FaultLog
 from tremord.core.streams import Selection
 from tremord.playback import PlaybackServer
 from tremord.sources.seedlink import SeedLinkReader
-from tremord.sources.seedlink.connection import Patience
+from tremord.sources.seedlink.connection import Timeouts
 
 
 async def until(condition):
@@ -88,14 +88,14 @@ async def relayed(ssl=None, **options):
 
 class Client:
     def __init__(
-        self, port, protocol, patterns=("XX.*.*.HH?",), *, start_ns=T0, positions=None, tls=None, **patience
+        self, port, protocol, patterns=("XX.*.*.HH?",), *, start_ns=T0, positions=None, tls=None, **timeouts
     ):
         self.packets, self.faults = [], FaultLog()
         self.open = asyncio.Event()
         self.open.set()
         config = SeedLinkConfig(address=f"127.0.0.1:{port}", protocol=protocol, tls=tls)
-        patience = Patience(
-            **{"first_retry_s": 0.01, "longest_retry_s": 0.05, "first_data_s": 60, **patience}
+        timeouts = Timeouts(
+            **{"first_retry_s": 0.01, "longest_retry_s": 0.05, "first_data_s": 60, **timeouts}
         )
         self.reader = SeedLinkReader(
             config,
@@ -103,7 +103,7 @@ class Client:
             self.faults,
             start_ns=start_ns,
             positions=positions or {},
-            patience=patience,
+            timeouts=timeouts,
         )
 
     async def _deliver(self, packets):

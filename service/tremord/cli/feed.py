@@ -61,7 +61,8 @@ async def _serve(recordings: "Recordings", host: str, port: int, speed: float) -
         _log.info("played to the end; still serving, until interrupted")
         await asyncio.Event().wait()
 
-    server, faults = PlaybackServer(_KEPT_RECORDS), FaultLog()
+    server = PlaybackServer(_KEPT_RECORDS)
+    faults = FaultLog()
     announce(server, recordings, faults)
     port = await server.start(host, port)
     playing = asyncio.create_task(play_and_stay())

@@ -27,7 +27,8 @@ def run(config_path: Path, share_text: str, listen: str | None) -> None:
     from tremord.daemon.service import running
     from tremord.daemon.share import Share
 
-    config, share = load_config(config_path), Share.parse(share_text)
+    config = load_config(config_path)
+    share = Share.parse(share_text)
     if not config.seedlink:
         raise UserError(
             f'{config_path}: there is no server to read; add [[seedlink]] with address = "HOST:PORT"'

@@ -47,7 +47,8 @@ class Route:
 
 class Feed:
     def __init__(self, routes: list[Route], clock: FeedClock, is_backed_up: Callable[[str], bool]) -> None:
-        self._clock, self._is_backed_up = clock, is_backed_up
+        self._clock = clock
+        self._is_backed_up = is_backed_up
         self._routes_of = lru_cache(_MAX_ROUTES)(
             lambda stream: tuple(route for route in routes if stream in route.selection)
         )

@@ -38,16 +38,21 @@ from tremord.store.journal import Journal, share_dir
 
 _log = logging.getLogger("tremord")
 _RECHECK_S = 0.002
-_SAVE_TIMEOUT_S, _FINISH_TIMEOUT_S = 15, 5
+_SAVE_TIMEOUT_S = 15
+_FINISH_TIMEOUT_S = 5
 
 
 @asynccontextmanager
 async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonView, str]]:
     """The daemon runs inside the block, which gets the page's address. A part that crashes cancels it."""
-    detectors, folder = share.detectors(config), share_dir(config.state_dir, share.number)
+    detectors = share.detectors(config)
+    folder = share_dir(config.state_dir, share.number)
     instance = share.instance(config.instance or re.sub(r"[^\w.-]", "-", socket.gethostname()))
     inventory = load_inventory(config.inventory) if config.inventory else None
-    disk, watchdog, clock, journal = DiskHealth(), Watchdog(), FeedClock(), Journal(folder)
+    disk = DiskHealth()
+    watchdog = Watchdog()
+    clock = FeedClock()
+    journal = Journal(folder)
     sinks = configured_sinks(config, instance, folder)
     outbox = Outbox(journal, sinks, disk, watchdog)
     recorder = AlarmRecorder(outbox)
@@ -63,7 +68,8 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
         stack.callback(pool.shutdown, wait=False, cancel_futures=True)
         resumptions, overdue_ends = recover(detectors, journal, CheckpointFiles(folder), disk, inventory)
         recorder.load_recent(folder, [detector.name for detector in detectors])
-        workers, routes = {}, []
+        workers = {}
+        routes = []
         for each in resumptions:
             name = each.config.name
             workers[name] = Worker(each, pool, watchdog, clock.now_s, partial(dispatcher.emit, name))

@@ -16,7 +16,9 @@ _ROUND_S = 0.25
 _SLOW_ROUND_S = 1.0
 _MAX_DETECTORS_IN_FAST_ROUND = 25
 _CHECKPOINT_CORE_SHARE = 0.05
-_MEND_EVERY_S, _COLLECT_EVERY_S, _PRUNE_EVERY_S = 2, 30, 300
+_MEND_EVERY_S = 2
+_COLLECT_EVERY_S = 30
+_PRUNE_EVERY_S = 300
 
 
 def upkeep(parts: Parts, retention_days: float) -> list[Coroutine[None, None, None]]:

@@ -43,7 +43,8 @@ async def show(http: HttpConfig, broker: tuple[str, int] | None, stop: asyncio.E
         stack.push_async_callback(server.close)
 
         host, port = broker or ("127.0.0.1", await stack.enter_async_context(embedded_broker()))
-        mqtt, subscribed = MqttConfig(host=host, port=port), asyncio.Event()
+        mqtt = MqttConfig(host=host, port=port)
+        subscribed = asyncio.Event()
         topic = f"{mqtt.topic_prefix}/alarms/{_DETECTOR.name}"
         stack.push_async_callback(end_tasks, asyncio.create_task(print_alarms(host, port, topic, subscribed)))
         try:

@@ -15,12 +15,12 @@ from tremord.core.streams import Selection
 from tremord.core.times import NS_PER_S
 from tremord.sources.channels import usual_rate_hz
 from tremord.sources.seedlink import SeedLinkReader
-from tremord.sources.seedlink.connection import Patience, connect
+from tremord.sources.seedlink.connection import Timeouts, connect
 from tremord.sources.seedlink.listing import Held, list_streams
 from tremord.sources.seedlink.progress import FAR_NS
 
 _log = logging.getLogger(__name__)
-_PATIENCE = Patience(reply_s=10)
+_TIMEOUTS = Timeouts(reply_s=10)
 _LOOK_BACK_NS = 60 * NS_PER_S
 WAIT_S = 30.0
 """A full record of a slow, quiet channel takes about this long."""
@@ -62,9 +62,9 @@ class _Complaints(FaultLog):
 
 async def greet(config: SeedLinkConfig, selection: Selection) -> Listing:
     """LinkError, with the fix, if the server cannot be reached."""
-    async with connect(config, FaultLog(), _PATIENCE) as connection:
+    async with connect(config, FaultLog(), _TIMEOUTS) as connection:
         greeting = f"{connection.software}, over SeedLink {connection.protocol}"
-    return Listing(greeting, await list_streams(config, selection, _PATIENCE))
+    return Listing(greeting, await list_streams(config, selection, _TIMEOUTS))
 
 
 def typical_ns(times_ns: Iterable[int]) -> int:
@@ -95,7 +95,7 @@ async def sample(config: SeedLinkConfig, selection: Selection, listing: Listing)
 
     _log.info("%s: listening for up to %g s, to learn the sample rates", config.address, WAIT_S)
     faults = _Complaints()
-    reader = SeedLinkReader(config, selection, faults, start_ns=start_ns, positions={}, patience=_PATIENCE)
+    reader = SeedLinkReader(config, selection, faults, start_ns=start_ns, positions={}, timeouts=_TIMEOUTS)
     async with asyncio.TaskGroup() as tasks:
         reading = tasks.create_task(reader.run(deliver))
         with suppress(TimeoutError):

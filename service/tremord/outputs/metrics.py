@@ -104,7 +104,8 @@ def _station_lines(detectors: Sequence[DetectorStatus], now_s: float) -> Iterato
         ("delay_seconds", "Its delay after the earliest station.", [channel.delay_s for channel in channels]),
     ]
     for suffix, meaning, values in columns:
-        name, kind = f"tremord_station_{suffix}", "counter" if suffix.endswith("_total") else "gauge"
+        name = f"tremord_station_{suffix}"
+        kind = "counter" if suffix.endswith("_total") else "gauge"
         yield f"# HELP {name} {meaning}\n# TYPE {name} {kind}\n"
         yield from (f"{name}{label} {value:.13g}\n" for label, value in zip(labels, values, strict=True))
 

@@ -34,7 +34,8 @@ _library_log.disabled = True
 
 REPLY_TIMEOUT_S = 10.0
 _KEEPALIVE_S = 20
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
+_FIRST_RETRY_S = 0.1
+_LONGEST_RETRY_S = 5.0
 _STATUS_REFRESH_S = 60.0
 _RECHECK_S = 0.002
 _PLAIN_PORT = 1883
@@ -118,7 +119,8 @@ class MqttSink:
 
     def __init__(self, config: MqttConfig, instance: str, client_id: str) -> None:
         self._broker = _Broker(config)
-        self._instance, self._client_id = instance, client_id
+        self._instance = instance
+        self._client_id = client_id
         self._status_topic = f"{self._broker.prefix}/status/{instance}"
         self._status: Mapping[str, object] = {}
         self._status_changed = asyncio.Event()
@@ -174,7 +176,8 @@ class MqttSink:
         self._problem = problem
 
     async def _serve(self, client: aiomqtt.Client, queue: DeliveryQueue) -> None:
-        self._connected, self._problem = True, ""
+        self._connected = True
+        self._problem = ""
         _log.info("%s: connected to the broker", self._broker.address)
         jobs = (_until_lost(client), self._send_alarms(client, queue), self._send_status(client))
         tasks = [asyncio.create_task(job) for job in jobs]

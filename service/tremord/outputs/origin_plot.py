@@ -13,7 +13,10 @@ from tremord.core.times import to_ns
 from tremord.stations.inventory import Inventory
 from tremord.stations.site import LocalMap, Site
 
-_SOURCE, _STATION, _OUTLIER, _FAINT = "#c8372d", "#27567d", "#d98a00", "#d5d9de"
+_SOURCE = "#c8372d"
+_STATION = "#27567d"
+_OUTLIER = "#d98a00"
+_FAINT = "#d5d9de"
 _MOST_LABELS = 16
 
 
@@ -68,7 +71,8 @@ def _draw_map(axes: Axes, alarm: Alarm, location: Location, inventory: Inventory
 
 
 def _draw_slowness(axes: Axes, direction: Direction) -> None:
-    slowness_s_km, error_s_km = 1000 / direction.apparent_velocity_m_s, direction.slowness_error_s_km
+    slowness_s_km = 1000 / direction.apparent_velocity_m_s
+    error_s_km = direction.slowness_error_s_km
     azimuth = np.radians(direction.back_azimuth_deg)
     arc = azimuth + np.radians(direction.back_azimuth_error_deg) * np.linspace(-1, 1, 61)
     bounds_s_km = max(slowness_s_km - error_s_km, 0), slowness_s_km + error_s_km
@@ -88,7 +92,8 @@ def _describe_location(location: Location) -> str:
     if location.latitude is None or location.longitude is None:
         place = f"x {location.x_km} km, y {location.y_km} km"
     else:
-        north, east = "NS"[location.latitude < 0], "EW"[location.longitude < 0]
+        north = "NS"[location.latitude < 0]
+        east = "EW"[location.longitude < 0]
         place = f"{abs(location.latitude):.4f}°{north} {abs(location.longitude):.4f}°{east}"
     depth = "depth not constrained"
     if location.depth_km is not None and location.depth_error_km is not None:

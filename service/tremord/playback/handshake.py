@@ -8,13 +8,15 @@ from fnmatch import fnmatchcase
 
 from tremord import __version__
 from tremord.core.times import to_ns
-from tremord.playback.ring import Ring
+from tremord.playback.record_buffer import RecordBuffer
 from tremord.sources.mseed import source_id_of
 
 SOFTWARE = f"SeedLink v4.0 (tremord/{__version__}) :: SLPROTO:4.0 SLPROTO:3.1 CAP NSWILDCARD BATCH"
 ORGANIZATION = "tremord playback"
 V3_SEQUENCES = 1 << 24
-_MAX_STATIONS, _MAX_SELECTORS = 10_000, 100
+V3_RECORD_BYTES = 512
+_MAX_STATIONS = 10_000
+_MAX_SELECTORS = 100
 _PATTERN = re.compile(r"[A-Z0-9_*?-]{1,50}")
 _SELECTOR_V3 = re.compile(r"(!?)(?:([A-Z0-9?-]{2})?([A-Z0-9?]{3})(?:\.([DECOTL?]))?|\.?([DECOTL]))")
 _SELECTOR_V4 = re.compile(r"(!?)([A-Z0-9_*?-]{1,50})(?:\.([A-Z0-9*?]{1,2}))?(:NATIVE)?")
@@ -61,8 +63,8 @@ class Request:
 
 
 class Handshake:
-    def __init__(self, ring: Ring) -> None:
-        self._ring = ring
+    def __init__(self, buffer: RecordBuffer) -> None:
+        self._buffer = buffer
         self._multistation = self._batch = self._begun = False
         self._current: Request | None = Request("*")
         self.protocol = 3
@@ -81,7 +83,7 @@ class Handshake:
         if verb == "HELLO":
             return f"{SOFTWARE}\r\n{ORGANIZATION}\r\n".encode()
         if verb == "CAT" and self.protocol == 3:
-            stations = sorted({tuple(stream.split(".")[:2]) for stream in self._ring.streams})
+            stations = sorted({tuple(stream.split(".")[:2]) for stream in self._buffer.streams})
             return "".join(f"{network:2} {station:5}\r\n" for network, station in stations).encode() + b"END"
         quiet = self._batch
         try:
@@ -116,7 +118,8 @@ class Handshake:
         self.protocol = int(arguments[0][0])
 
     def _station(self, arguments: list[str]) -> None:
-        self._multistation, self._current = True, None
+        self._multistation = True
+        self._current = None
         _expect(arguments, 1, 1 if self.protocol == 4 else 2)
         pattern = arguments[0] if self.protocol == 4 else f"{[*arguments, '*'][1]}_{arguments[0]}"
         if not _PATTERN.fullmatch(pattern):
@@ -160,7 +163,7 @@ class Handshake:
         _expect(arguments, 0, 2)
         sequence = None
         if arguments:
-            newest = self._ring.next_sequence
+            newest = self._buffer.next_sequence
             sequence = newest - (newest - _number(arguments[0], 16)) % V3_SEQUENCES
         # A number that maps to before the first was never given out by this run of the server.
         self._ask(sequence if sequence is None or sequence >= 0 else None, arguments[1:])

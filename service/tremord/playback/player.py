@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from tremord.core.faults import FaultLog
 from tremord.core.times import NS_PER_S, iso, to_datetime
-from tremord.playback.ring import Record
+from tremord.playback.record_buffer import Record
 from tremord.playback.server import PlaybackServer
 from tremord.sources.mseed import encode, fits_version_2
 from tremord.sources.span import LONG_GAP_NS, Recordings
@@ -33,7 +33,8 @@ async def play(server: PlaybackServer, recordings: Recordings, speed: float, fau
         upcoming = asyncio.create_task(asyncio.to_thread(next, batches, None))
         for number, record in enumerate(records):
             if origin_ns is None or last_ns is None or record.start_ns > last_ns + LONG_GAP_NS:
-                origin_s, origin_ns = time.monotonic(), record.end_ns
+                origin_s = time.monotonic()
+                origin_ns = record.end_ns
                 _log.info("playing from %s", iso(to_datetime(record.start_ns)))
             wait_s = origin_s + (record.end_ns - origin_ns) / NS_PER_S / speed - time.monotonic()
             if wait_s > 0 or number % _RECORDS_A_TURN == 0:

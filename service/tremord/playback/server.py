@@ -1,4 +1,4 @@
-"""Serves a ring of records to SeedLink clients."""
+"""Serves a buffer of records to SeedLink clients."""
 
 import asyncio
 import logging
@@ -7,9 +7,9 @@ import re
 from collections.abc import AsyncIterator, Iterable
 
 from tremord.core.errors import UserError
-from tremord.playback.handshake import V3_SEQUENCES, Handshake, Request, station_id
+from tremord.playback.handshake import V3_RECORD_BYTES, V3_SEQUENCES, Handshake, Request, station_id
 from tremord.playback.info import frame_v4, info_v3, info_v4
-from tremord.playback.ring import Holding, Record, Ring
+from tremord.playback.record_buffer import Holding, Record, RecordBuffer
 from tremord.sources.span import LONG_GAP_NS
 
 _log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ class PlaybackServer:
     """Use it from its event loop's thread only. Version 3 clients get only 512-byte miniSEED 2 records."""
 
     def __init__(self, capacity: int = 100_000, *, first_sequence: int = 1) -> None:
-        self._ring = Ring(capacity, first_sequence)
+        self._buffer = RecordBuffer(capacity, first_sequence)
         self._server: asyncio.Server | None = None
         self._clients: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
         self._sleepers: set[asyncio.Event] = set()
@@ -29,11 +29,11 @@ class PlaybackServer:
 
     def announce(self, stream: str, start_ns: int, version: int) -> None:
         """Lists a stream in INFO before its first record is due."""
-        self._ring.streams.setdefault(stream, Holding(start_ns, start_ns, version))
+        self._buffer.streams.setdefault(stream, Holding(start_ns, start_ns, version))
 
     def append(self, records: Iterable[bytes | Record]) -> None:
         for record in records:
-            self._ring.add(record if isinstance(record, Record) else Record.parse(record))
+            self._buffer.add(record if isinstance(record, Record) else Record.parse(record))
         for sleeper in self._sleepers:
             sleeper.set()
 
@@ -70,18 +70,20 @@ class PlaybackServer:
         client.add_done_callback(self._clients.pop)
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        handshake = Handshake(self._ring)
+        handshake = Handshake(self._buffer)
         transfer = None
         try:
             async for verb, *arguments in _commands(reader):
                 if verb == "BYE":
                     break
                 if verb == "INFO":
-                    writer.write((info_v4 if handshake.protocol == 4 else info_v3)(self._ring, arguments))
+                    writer.write((info_v4 if handshake.protocol == 4 else info_v3)(self._buffer, arguments))
                 elif transfer is None:
                     writer.write(handshake.answer(verb, arguments))
                     if handshake.done:
-                        transfer = asyncio.create_task(self._transfer(_Cursor(self._ring, handshake), writer))
+                        transfer = asyncio.create_task(
+                            self._transfer(_Cursor(self._buffer, handshake), writer)
+                        )
                 await writer.drain()
         except OSError:
             pass  # the client has gone
@@ -121,30 +123,29 @@ async def _commands(reader: asyncio.StreamReader) -> AsyncIterator[list[str]]:
 
 
 class _Cursor:
-    """One client's place in the ring."""
+    """One client's place in the buffer."""
 
-    def __init__(self, ring: Ring, handshake: Handshake) -> None:
-        self._ring, self._handshake = ring, handshake
-        self._joined = ring.next_sequence
+    def __init__(self, buffer: RecordBuffer, handshake: Handshake) -> None:
+        self._buffer = buffer
+        self._handshake = handshake
+        self._joined = buffer.next_sequence
         earliest = min(map(self._first_sequence, handshake.requests), default=self._joined)
-        self._sequence = max(earliest, ring.oldest_sequence)
+        self._sequence = max(earliest, buffer.oldest_sequence)
         self._wanted: dict[tuple[str, int], tuple[Request | None, bytes]] = {}
 
     @property
     def caught_up(self) -> bool:
-        return self._sequence == self._ring.next_sequence
+        return self._sequence == self._buffer.next_sequence
 
     def take(self) -> bytes:
         """The frames for the next few records."""
-        if self._sequence < self._ring.oldest_sequence:
+        if self._sequence < self._buffer.oldest_sequence:
             _log.warning(
-                "a client fell behind and lost %d records", self._ring.oldest_sequence - self._sequence
+                "a client fell behind and lost %d records", self._buffer.oldest_sequence - self._sequence
             )
-            self._sequence = self._ring.oldest_sequence
-        first, self._sequence = (
-            self._sequence,
-            min(self._sequence + _RECORDS_A_TURN, self._ring.next_sequence),
-        )
+            self._sequence = self._buffer.oldest_sequence
+        first = self._sequence
+        self._sequence = min(self._sequence + _RECORDS_A_TURN, self._buffer.next_sequence)
         return b"".join(map(self._frame, range(first, self._sequence)))
 
     def has_everything(self, finished: bool) -> bool:
@@ -154,7 +155,7 @@ class _Cursor:
             return False
         past_end_ns = [
             held.end_ns - request.end_ns
-            for stream, held in self._ring.streams.items()
+            for stream, held in self._buffer.streams.items()
             if (request := self._lookup(stream, held.version)[0]) and request.end_ns is not None
         ]
         # A stream that has stopped is not waited for once another is long past the end.
@@ -170,7 +171,7 @@ class _Cursor:
         return self._wanted[stream, version]
 
     def _frame(self, sequence: int) -> bytes:
-        stream, start_ns, end_ns, version, data = self._ring[sequence]
+        stream, start_ns, end_ns, version, data = self._buffer[sequence]
         request, station = self._lookup(stream, version)
         if (
             request is None
@@ -181,4 +182,5 @@ class _Cursor:
             return b""
         if self._handshake.protocol == 4:
             return frame_v4(b"%dD" % version, sequence, station, data)
-        return b"SL%06X%b" % (sequence % V3_SEQUENCES, data) if version == 2 and len(data) == 512 else b""
+        fits_v3 = version == 2 and len(data) == V3_RECORD_BYTES
+        return b"SL%06X%b" % (sequence % V3_SEQUENCES, data) if fits_v3 else b""

@@ -21,7 +21,8 @@ class Coverage:
                 self._ends_ns.append(span.end_ns)
         lengths_ns = (end - start for start, end in zip(self._starts_ns, self._ends_ns, strict=True))
         *self._offsets_ns, self.total_ns = accumulate(lengths_ns, initial=0)
-        self.start_ns, self.end_ns = self._starts_ns[0], self._ends_ns[-1]
+        self.start_ns = self._starts_ns[0]
+        self.end_ns = self._ends_ns[-1]
 
     def before(self, time_ns: int) -> int:
         """How much data comes before a time, in ns."""

@@ -14,8 +14,8 @@ from tremord.core.faults import FaultLog
 from tremord.core.times import NS_PER_S
 from tremord.detection.plan import lead_in_s
 from tremord.replay.coverage import Coverage
+from tremord.replay.detector_run import DetectorRun, read_ahead
 from tremord.replay.outcome import faults_by_kind
-from tremord.replay.scanner import Scanner, read_ahead
 from tremord.sources.span import Period, Recordings
 from tremord.stations.inventory import Inventory
 
@@ -59,7 +59,8 @@ class Findings(BaseModel, frozen=True):
 
 def cut(survey: Survey, piece_s: float, learning_s: float) -> list[Piece]:
     """Both lengths count only time with data. The lead-in is the warm-up and then `learning_s`."""
-    coverage, piece_ns = survey.coverage, round(piece_s * NS_PER_S)
+    coverage = survey.coverage
+    piece_ns = round(piece_s * NS_PER_S)
     lead_in_ns = round((lead_in_s(survey.detector) + learning_s) * NS_PER_S)
     # Rounding gives a short remainder to the last piece, rather than a lead-in of its own.
     count = max(round(coverage.total_ns / piece_ns), 1)
@@ -81,23 +82,28 @@ def cut(survey: Survey, piece_s: float, learning_s: float) -> list[Piece]:
 def scan_piece(survey: Survey, piece: Piece) -> Findings:
     if survey.version != __version__:
         raise UserError(f"a worker has tremord {__version__}; install {survey.version} on every machine")
-    coverage, faults = survey.coverage, FaultLog()
-    scanner = Scanner(survey.detector, survey.inventory, counted=Period(piece.start_ns, piece.end_ns))
+    coverage = survey.coverage
+    faults = FaultLog()
+    detector_run = DetectorRun(
+        survey.detector, survey.inventory, counted=Period(piece.start_ns, piece.end_ns)
+    )
     overlap_ns = round(max(lead_in_s(survey.detector), _LEAST_OVERLAP_S) * NS_PER_S)
     alarms: list[Alarm] = []
-    start_ns, stop_ns = piece.lead_in_ns, coverage.shift(piece.end_ns, overlap_ns)
+    start_ns = piece.lead_in_ns
+    stop_ns = coverage.shift(piece.end_ns, overlap_ns)
     while True:
         for packets, complete_ns in read_ahead(survey.recordings.read(start_ns, stop_ns, faults)):
-            alarms += scanner.scan((packets, min(complete_ns, stop_ns)))
+            alarms += detector_run.scan((packets, min(complete_ns, stop_ns)))
         if stop_ns >= coverage.end_ns:
-            alarms += scanner.finish()
-        if not scanner.in_alarm:
+            alarms += detector_run.finish()
+        if not detector_run.in_alarm:
             break
         # Opening an archive again has a cost, so a long episode is followed in growing strides.
         stride_ns = max(overlap_ns, (coverage.before(stop_ns) - coverage.before(piece.end_ns)) // 2)
-        start_ns, stop_ns = stop_ns, coverage.shift(stop_ns, stride_ns)
+        start_ns = stop_ns
+        stop_ns = coverage.shift(stop_ns, stride_ns)
     _insist_on_files(faults)
-    outcome = scanner.outcome()
+    outcome = detector_run.outcome()
     return Findings(
         piece=piece,
         episodes=list(zip(alarms[::2], alarms[1::2], strict=True)),

@@ -53,7 +53,8 @@ def _summary(name: str, spans: Sequence[Span], outcome: Outcome) -> str:
 
 
 def _recorded(spans: Sequence[Span]) -> str:
-    coverage, streams = Coverage(spans), {span.stream for span in spans}
+    coverage = Coverage(spans)
+    streams = {span.stream for span in spans}
     first, last = (iso(to_datetime(time_ns))[:19] for time_ns in (coverage.start_ns, coverage.end_ns))
     return (
         f"{phrases.span(coverage.total_ns / NS_PER_S)} recorded from {first} to {last}, "

@@ -60,6 +60,7 @@ def join(pieces: Iterable[Findings]) -> Iterator[Alarm]:
                 # It runs on into time that no earlier piece scanned, where it may hold further events.
                 held[twins[-1]] = held[twins[-1]].continued_by(episode)
         held = sorted(held + new, key=lambda episode: episode.onset_ns)
-        decided_ns, stop_ns = max(decided_ns, findings.decided_ns), max(stop_ns, findings.stop_ns)
+        decided_ns = max(decided_ns, findings.decided_ns)
+        stop_ns = max(stop_ns, findings.stop_ns)
     for episode in held:
         yield from episode

@@ -40,7 +40,8 @@ class SplitRun:
     def __init__(self, job: Job, splitting: Splitting) -> None:
         if splitting.workers or splitting.scheduler:
             require_dask()
-        self._job, self._splitting = job, splitting
+        self._job = job
+        self._splitting = splitting
         self._surveys: dict[str, Survey] = {}
         self.spans = job.spans()
         self.outcomes = {detector.name: Outcome() for detector in job.detectors}
@@ -69,7 +70,8 @@ class SplitRun:
                 yield alarm
 
     def _identity(self) -> dict[str, str]:
-        job, splitting = self._job, self._splitting
+        job = self._job
+        splitting = self._splitting
         return {
             "tremord's version": __version__,
             "the detectors' settings": _digest(detector.model_dump_json() for detector in job.detectors),

@@ -47,11 +47,13 @@ def alarm_figure(alarm: Alarm, evidence: Evidence, inventory: "Inventory | None"
     if narrow:
         figure.set_figheight(height_in + _ORIGIN_IN)
         grid = figure.add_gridspec(2, 1, height_ratios=(height_in, _ORIGIN_IN))
-        signals, origin = grid[0], grid[1]
+        signals = grid[0]
+        origin = grid[1]
     else:
         spare_in = max(height_in - _ORIGIN_IN - 1, 1e-3)
         grid = figure.add_gridspec(2, 2, width_ratios=(6.8, _ORIGIN_IN), height_ratios=(_ORIGIN_IN, spare_in))
-        signals, origin = grid[:, 0], grid[0, 1]
+        signals = grid[:, 0]
+        origin = grid[0, 1]
     _draw_signals(figure.add_subfigure(signals), alarm, evidence, narrow)
     draw_origin(figure.add_subfigure(origin), alarm, inventory)
     return figure

@@ -29,7 +29,8 @@ class Envelope:
         bins, low, high = _merge(times_ns // self._width_ns, values, values)
         bins = np.concatenate([self._bins, bins])
         order = bins.argsort(kind="stable")
-        low, high = np.concatenate([self._low, low]), np.concatenate([self._high, high])
+        low = np.concatenate([self._low, low])
+        high = np.concatenate([self._high, high])
         self._bins, self._low, self._high = _merge(bins[order], low[order], high[order])
         while len(self._bins) > MAX_BINS:
             self._width_ns *= 2
@@ -47,5 +48,6 @@ def _merge(
     bins: NDArray[np.int64], low: NDArray[Any], high: NDArray[Any]
 ) -> tuple[NDArray[np.int64], NDArray[np.float32], NDArray[np.float32]]:
     firsts = np.concatenate([[0], np.flatnonzero(np.diff(bins)) + 1])
-    least, greatest = np.fmin.reduceat(low, firsts), np.fmax.reduceat(high, firsts)
+    least = np.fmin.reduceat(low, firsts)
+    greatest = np.fmax.reduceat(high, firsts)
     return bins[firsts], least.astype(np.float32), greatest.astype(np.float32)

@@ -13,7 +13,11 @@ from numpy.typing import NDArray
 from tremord.outputs.figures.envelope import Envelope
 from tremord.outputs.figures.series import Course
 
-INK, SOFT, LINE, CALM, ALARM = "#22303c", "#5b6977", "#d5dce3", "#0f766e", "#d0263c"
+INK = "#22303c"
+SOFT = "#5b6977"
+LINE = "#d5dce3"
+CALM = "#0f766e"
+ALARM = "#d0263c"
 MAX_LABELS = 80
 _STYLE: dict[Any, Any] = {
     "font.size": 9,

@@ -33,7 +33,8 @@ class Waveform:
         period_ns = NS_PER_S / packet.rate_hz
         if abs(packet.rate_hz - self._rate_hz) > 1e-3 * packet.rate_hz:
             self._sections = butter(3, (self._band_hz[0], high_hz), "band", fs=packet.rate_hz, output="sos")
-            self._rate_hz, self._state = packet.rate_hz, np.empty(0)
+            self._rate_hz = packet.rate_hz
+            self._state = np.empty(0)
         if not self._state.size or abs(packet.start_ns - self._due_ns) > period_ns:
             # Starting from the first sample keeps a large offset from ringing like an event.
             self._offset = float(packet.samples[finite.argmax()])

@@ -41,7 +41,7 @@ class LinkError(Exception):
 
 
 @dataclass(frozen=True)
-class Patience:
+class Timeouts:
     reply_s: float = 20
     """For the connection, for an answer, and for any byte at all after a keep-alive."""
     keepalive_s: float = 10
@@ -56,9 +56,9 @@ class Patience:
 
 class Connection:
     def __init__(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, patience: Patience, framer: Framer
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, timeouts: Timeouts, framer: Framer
     ) -> None:
-        self._reader, self._writer, self._patience = reader, writer, patience
+        self._reader, self._writer, self._timeouts = reader, writer, timeouts
         self._framer = framer
         self._next_read_s = 0.0
         self.protocol = 3
@@ -106,9 +106,9 @@ class Connection:
         parts: list[str] = []
         size = 0
         while size < _MAX_INFO_BYTES:
-            frames = await self.receive(self._patience.reply_s)
+            frames = await self.receive(self._timeouts.reply_s)
             if frames is None:
-                raise LinkError(f"no answer to INFO in {self._patience.reply_s:g} s")
+                raise LinkError(f"no answer to INFO in {self._timeouts.reply_s:g} s")
             for payload, _, more_follows in frames:
                 try:
                     parts.append(
@@ -158,11 +158,11 @@ class Connection:
     async def _line(self) -> str:
         with _explained():
             try:
-                async with asyncio.timeout(self._patience.reply_s):
+                async with asyncio.timeout(self._timeouts.reply_s):
                     line = await self._reader.readline()
             except TimeoutError:
                 raise LinkError(
-                    f"connected, but no answer in {self._patience.reply_s:g} s; is this a SeedLink port?"
+                    f"connected, but no answer in {self._timeouts.reply_s:g} s; is this a SeedLink port?"
                 ) from None
             except ValueError:
                 raise LinkError("not a SeedLink server: its answer has no end. Check the port") from None
@@ -176,16 +176,16 @@ class Connection:
 
 
 @asynccontextmanager
-async def connect(config: SeedLinkConfig, faults: FaultLog, patience: Patience) -> AsyncIterator[Connection]:
+async def connect(config: SeedLinkConfig, faults: FaultLog, timeouts: Timeouts) -> AsyncIterator[Connection]:
     host, port = split_address(config.address, DEFAULT_PORT)
     use_tls = port == TLS_PORT if config.tls is None else config.tls
     with _explained():
         # Loading the system's certificates reads the disk.
         context = await asyncio.to_thread(ssl.create_default_context) if use_tls else None
-        async with asyncio.timeout(patience.reply_s):
+        async with asyncio.timeout(timeouts.reply_s):
             reader, writer = await asyncio.open_connection(host, port, ssl=context)
     try:
-        connection = Connection(reader, writer, patience, Framer(faults, config.address))
+        connection = Connection(reader, writer, timeouts, Framer(faults, config.address))
         await connection.greet(config.protocol)
         yield connection
     finally:

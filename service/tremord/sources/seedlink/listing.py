@@ -13,7 +13,7 @@ from tremord.core.faults import FaultLog
 from tremord.core.streams import Selection, stream_id
 from tremord.core.times import to_ns
 from tremord.sources.mseed import stream_of
-from tremord.sources.seedlink.connection import LinkError, Patience, connect
+from tremord.sources.seedlink.connection import LinkError, Timeouts, connect
 
 
 @dataclass(frozen=True)
@@ -23,17 +23,17 @@ class Held:
 
 
 async def list_streams(
-    config: SeedLinkConfig, selection: Selection, patience: Patience
+    config: SeedLinkConfig, selection: Selection, timeouts: Timeouts
 ) -> dict[str, Held] | None:
     """The streams of the selected networks, or None if the server will not say.
 
     It has a connection of its own, as some servers answer a request that they dislike by hanging up.
     """
     networks = {pattern.split(".")[0] for pattern in selection.patterns}
-    async with connect(config, FaultLog(), patience) as connection:
+    async with connect(config, FaultLog(), timeouts) as connection:
         narrowing = f" {networks.pop()}_*" if connection.protocol == 4 and len(networks) == 1 else ""
         try:
-            async with asyncio.timeout(3 * patience.reply_s):
+            async with asyncio.timeout(3 * timeouts.reply_s):
                 document = await connection.info(f"STREAMS{narrowing}")
         except (LinkError, TimeoutError):
             return None

@@ -12,7 +12,7 @@ from tremord.core.packet import Packet
 from tremord.core.streams import Selection
 from tremord.core.times import iso, to_datetime
 from tremord.sources.mseed import decode_record
-from tremord.sources.seedlink.connection import Connection, LinkError, Patience, connect
+from tremord.sources.seedlink.connection import Connection, LinkError, Timeouts, connect
 from tremord.sources.seedlink.framing import Frame
 from tremord.sources.seedlink.listing import Held, list_streams
 from tremord.sources.seedlink.progress import Progress
@@ -33,10 +33,10 @@ class SeedLinkReader:
         *,
         start_ns: int,
         positions: Mapping[str, int],
-        patience: Patience | None = None,
+        timeouts: Timeouts | None = None,
     ) -> None:
         self._config, self._selection, self._faults = config, selection, faults
-        self._patience = patience or Patience()
+        self._timeouts = timeouts or Timeouts()
         self._progress = Progress(start_ns, {name: at for name, at in positions.items() if name in selection})
         self._subscriber = Subscriber(selection, faults, config.address)
         self._lead_in_ns = max(time.time_ns() - start_ns, 0)
@@ -50,7 +50,7 @@ class SeedLinkReader:
 
     async def run(self, deliver: Deliver) -> None:
         """Until cancelled. Nothing is read while `deliver` is awaited, which is the back-pressure."""
-        retry_s = self._patience.first_retry_s
+        retry_s = self._timeouts.first_retry_s
         while True:
             packets_before = self.packets
             try:
@@ -62,9 +62,9 @@ class SeedLinkReader:
             finally:
                 self.connected = False
             if self.packets > packets_before:
-                retry_s = self._patience.first_retry_s
+                retry_s = self._timeouts.first_retry_s
             await asyncio.sleep(retry_s * random.uniform(0.5, 1))
-            retry_s = min(2 * retry_s, self._patience.longest_retry_s)
+            retry_s = min(2 * retry_s, self._timeouts.longest_retry_s)
             self.reconnects += 1
 
     def _note_failure(self, reason: str) -> None:
@@ -82,20 +82,20 @@ class SeedLinkReader:
             held = await self._selected_streams()
             points = points.without_the_dead(held)
         listed = [*(held or ()), *points.streams] if self._subscriber.needs_names else []
-        async with connect(self._config, self._faults, self._patience) as connection:
+        async with connect(self._config, self._faults, self._timeouts) as connection:
             await self._subscriber.subscribe(connection, points, self._progress.sequences, listed)
             _log.info("%s: connected over SeedLink %d", self._config.address, connection.protocol)
             self.connected, self.last_error = True, ""
             await self._listen(connection, deliver)
 
     async def _selected_streams(self) -> dict[str, Held] | None:
-        held = await list_streams(self._config, self._selection, self._patience)
+        held = await list_streams(self._config, self._selection, self._timeouts)
         return (
             None if held is None else {name: each for name, each in held.items() if name in self._selection}
         )
 
     async def _listen(self, connection: Connection, deliver: Deliver) -> None:
-        patience = self._patience
+        timeouts = self._timeouts
         began_s = data_s = time.monotonic()
         waiting_s = 0.0
         while True:
@@ -103,30 +103,30 @@ class SeedLinkReader:
             frames = await self._next_frames(connection)
             waiting_s += time.monotonic() - asked_s
             if any(frame.sequence is not None for frame in frames):
-                self._progress.waited_s += min(waiting_s, patience.keepalive_s)
+                self._progress.waited_s += min(waiting_s, timeouts.keepalive_s)
                 await self._pass_on(frames, deliver)
                 data_s, waiting_s = time.monotonic(), 0.0
-            elif self._is_unproven and time.monotonic() - data_s >= patience.first_data_s:
+            elif self._is_unproven and time.monotonic() - data_s >= timeouts.first_data_s:
                 await self._look_into_silence()
-            elif time.monotonic() - data_s > patience.no_data_s:
-                raise LinkError(f"the server answers, but has sent no data for {patience.no_data_s:g} s")
+            elif time.monotonic() - data_s > timeouts.no_data_s:
+                raise LinkError(f"the server answers, but has sent no data for {timeouts.no_data_s:g} s")
             # Only at a pause, so that a backlog is not cut short.
             if (
                 self._subscriber.refused
-                and asked_s - began_s > patience.no_data_s
+                and asked_s - began_s > timeouts.no_data_s
                 and not connection.is_behind
             ):
                 raise AskAgain
 
     async def _next_frames(self, connection: Connection) -> list[Frame]:
-        patience = self._patience
+        timeouts = self._timeouts
         quiet_s = (
-            min(patience.first_data_s, patience.keepalive_s) if self._is_unproven else patience.keepalive_s
+            min(timeouts.first_data_s, timeouts.keepalive_s) if self._is_unproven else timeouts.keepalive_s
         )
         if (frames := await connection.receive(quiet_s)) is None:
             connection.send("INFO ID")
-            if (frames := await connection.receive(patience.reply_s)) is None:
-                raise LinkError(f"the server has been silent for {quiet_s + patience.reply_s:g} s")
+            if (frames := await connection.receive(timeouts.reply_s)) is None:
+                raise LinkError(f"the server has been silent for {quiet_s + timeouts.reply_s:g} s")
         return frames
 
     async def _pass_on(self, frames: list[Frame], deliver: Deliver) -> None:

@@ -20,23 +20,25 @@ class Record(NamedTuple):
     def parse(cls, data: bytes) -> "Record":
         """Reads only the header, so damaged samples are served as they are."""
         header = MS3Record.parse(data, validate_crc=False)
-        start_ns, rate_hz = header.starttime, header.samprate
+        start_ns = header.starttime
+        rate_hz = header.samprate
         duration_ns = round(header.samplecnt * NS_PER_S / rate_hz) if rate_hz else 0
         return cls(stream_in(data), start_ns, start_ns + duration_ns, header.formatversion, data)
 
 
 @dataclass(slots=True)
 class Holding:
-    """What the ring has of one stream."""
+    """What the buffer has of one stream."""
 
     start_ns: int
     end_ns: int
     version: int
 
 
-class Ring:
+class RecordBuffer:
     def __init__(self, capacity: int, first_sequence: int) -> None:
-        self._capacity, self._origin = capacity, first_sequence
+        self._capacity = capacity
+        self._origin = first_sequence
         self._records: list[Record] = []
         self.next_sequence = first_sequence
         self.streams: dict[str, Holding] = {}
@@ -53,11 +55,13 @@ class Ring:
             self._records.append(record)
         else:
             place = (self.next_sequence - self._origin) % self._capacity
-            evicted, self._records[place] = self._records[place], record
+            evicted = self._records[place]
+            self._records[place] = record
             self.streams[evicted.stream].start_ns = evicted.end_ns
         self.next_sequence += 1
         held = self.streams.get(record.stream)
         if held is None:
             self.streams[record.stream] = Holding(record.start_ns, record.end_ns, record.version)
         else:
-            held.start_ns, held.end_ns = min(held.start_ns, record.start_ns), max(held.end_ns, record.end_ns)
+            held.start_ns = min(held.start_ns, record.start_ns)
+            held.end_ns = max(held.end_ns, record.end_ns)

@@ -19,21 +19,21 @@ from tremord.sources.span import Batch, Period
 from tremord.stations.inventory import Inventory
 
 if TYPE_CHECKING:
-    from tremord.outputs.figures.overview import Overview
+    from tremord.outputs.figures.replay_plot import ReplayPlot
 
 
-class Scanner:
+class DetectorRun:
     def __init__(
         self,
         detector: DetectorConfig,
         inventory: Inventory | None,
         *,
         counted: Period | None = None,
-        overview: "Overview | None" = None,
+        plot: "ReplayPlot | None" = None,
     ) -> None:
         """Only time within `counted` adds to the time watched."""
         self._chain = AnalysisChain(detector, inventory)
-        self._overview = overview
+        self._plot = plot
         self._counted = counted or Period()
         self._pipeline = Pipeline(detector, inventory, keep_trace=True)
         # With a hundred detectors, matching every packet against every pattern would rival the scan.
@@ -46,8 +46,8 @@ class Scanner:
         for packet in packets:
             if self._accepts(packet.stream):
                 self._pipeline.add(packet)
-        if self._overview:
-            self._overview.add_packets(packets)
+        if self._plot:
+            self._plot.add_packets(packets)
         return self._collect(self._pipeline.advance_to(complete_ns))
 
     def finish(self) -> list[Alarm]:
@@ -65,8 +65,8 @@ class Scanner:
             self._alarms += sum(alarm.state == "start" for alarm in alarms)
         trace = self._pipeline.take_trace()
         self._count_watched(trace)
-        if self._overview:
-            self._overview.add_results(trace, alarms)
+        if self._plot:
+            self._plot.add_results(trace, alarms)
         return alarms
 
     def _count_watched(self, trace: Trace) -> None:

@@ -20,11 +20,13 @@ from tremord.outputs import phrases
 from tremord.outputs.figures import panels
 from tremord.outputs.figures.series import Course, Waveform
 
-_INCREMENT_IN, _STATISTIC_IN, _MARGINS_IN = 1.1, 1.7, 1.0
+_INCREMENT_IN = 1.1
+_STATISTIC_IN = 1.7
+_MARGINS_IN = 1.0
 _SATURATION_OVER_NOISE = 7
 
 
-class Overview:
+class ReplayPlot:
     """What is kept of one detector's replay: a few thousand points a series, however long it runs."""
 
     def __init__(self, plan: Plan, rates_hz: Mapping[str, float]) -> None:
@@ -45,16 +47,16 @@ class Overview:
         self.alarms_ns += [(to_ns(alarm.onset), to_ns(alarm.end)) for alarm in alarms if alarm.end]
 
 
-def save_overviews(overviews: Sequence[Overview], path: Path) -> None:
+def save_replay_plots(plots: Sequence[ReplayPlot], path: Path) -> None:
     heights_in = [
-        panels.lanes_height_in(len(overview.waveforms)) + _INCREMENT_IN + _STATISTIC_IN + _MARGINS_IN
-        for overview in overviews
+        panels.lanes_height_in(len(plot.waveforms)) + _INCREMENT_IN + _STATISTIC_IN + _MARGINS_IN
+        for plot in plots
     ]
     with panels.styled():
         figure = Figure(figsize=(13, sum(heights_in)), layout="constrained")
-        grid = figure.add_gridspec(len(overviews), 1, height_ratios=heights_in)
-        for row, overview in enumerate(overviews):
-            _draw(figure.add_subfigure(grid[row]), overview)
+        grid = figure.add_gridspec(len(plots), 1, height_ratios=heights_in)
+        for row, plot in enumerate(plots):
+            _draw(figure.add_subfigure(grid[row]), plot)
         try:
             figure.savefig(path, dpi=140)
         except OSError as error:
@@ -65,14 +67,14 @@ def _days(times_ns: NDArray[np.int64]) -> NDArray[np.float64]:
     return np.asarray(date2num(times_ns.astype("datetime64[ns]")))  # type: ignore[no-untyped-call]
 
 
-def _draw(figure: SubFigure, overview: Overview) -> None:
-    heights = (panels.lanes_height_in(len(overview.waveforms)), _INCREMENT_IN, _STATISTIC_IN)
+def _draw(figure: SubFigure, plot: ReplayPlot) -> None:
+    heights = (panels.lanes_height_in(len(plot.waveforms)), _INCREMENT_IN, _STATISTIC_IN)
     waveforms, increment, statistic = figure.subplots(3, 1, sharex=True, height_ratios=heights)
-    _draw_waveforms(waveforms, overview.waveforms)
-    panels.draw_increment(increment, overview.course.increment, _days)
-    panels.draw_statistic(statistic, overview.course, _days)
+    _draw_waveforms(waveforms, plot.waveforms)
+    panels.draw_increment(increment, plot.course.increment, _days)
+    panels.draw_statistic(statistic, plot.course, _days)
 
-    spans = _days(np.array(overview.alarms_ns, np.int64).reshape(-1, 2))
+    spans = _days(np.array(plot.alarms_ns, np.int64).reshape(-1, 2))
     bars = [(onset, end - onset) for onset, end in spans]
     for axes in (waveforms, increment, statistic):
         style = {"color": panels.ALARM, "alpha": 0.16, "linewidth": 0.6, "zorder": 0}
@@ -83,7 +85,7 @@ def _draw(figure: SubFigure, overview: Overview) -> None:
     )
 
     # The detector's clock sets the range, since it ignores a station whose own has jumped.
-    scanned = _days(overview.course.statistic.outline()[0])
+    scanned = _days(plot.course.statistic.outline()[0])
     if len(scanned) > 1:
         statistic.set_xlim(scanned[0], scanned[-1])
     locator = AutoDateLocator(tz=UTC)  # type: ignore[no-untyped-call]
@@ -91,7 +93,8 @@ def _draw(figure: SubFigure, overview: Overview) -> None:
     statistic.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=UTC))  # type: ignore[no-untyped-call]
     statistic.set_xlabel("UTC")
 
-    config, (low_hz, high_hz) = overview.plan.config, overview.plan.band_hz
+    config = plot.plan.config
+    (low_hz, high_hz) = plot.plan.band_hz
     title = f"{config.name}: {phrases.counted(len(bars), 'alarm')}"
     waveforms.set_title(title, loc="left", weight="bold", size=11, pad=9)
     settings = f"{config.preset} preset, {low_hz:g}–{high_hz:g} Hz; large amplitudes compressed"
