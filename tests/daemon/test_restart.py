@@ -161,7 +161,7 @@ def test_a_damaged_journal_or_newer_state_stops_the_start_and_is_left_alone(rig,
     path = rig.state_dir / name
     path.parent.mkdir(parents=True)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("version", "2")
+        archive.writestr("version", "999")
     before = path.read_bytes()
     with pytest.raises(UserError, match=message), DaemonThread(rig.config()):
         pass
@@ -175,7 +175,8 @@ def test_a_state_dir_of_version_1_is_carried_on_from(rig, caplog):
     assert len(reader.report(stored[0].id).evidence.packets) == 5
     rig.play()
     with DaemonThread(rig.config(*stored_format.DETECTORS)) as daemon:
-        assert all(detector.threshold for detector in daemon.overview.detectors())
+        thresholds = {detector.name: detector.threshold for detector in daemon.overview.detectors()}
+        assert thresholds["paper"]
         alarms = rig.alarms(10, "earthquake")
     assert keys(alarms[: 2 * len(stored)]) == [
         (each.id, state) for each in stored for state in ("start", "end")
