@@ -14,7 +14,7 @@ from tremord.config.models import DetectorConfig
 from tremord.detection.paper.alignment import Aligner
 from tremord.detection.paper.conditioning import Conditioner
 from tremord.detection.paper.engine import PaperEngine
-from tremord.detection.paper.scanner import settings_of
+from tremord.detection.paper.projector import settings_of
 from tremord.detection.plan import make_plan
 from tremord.detection.simd import WIDTH, multiply_add, splat, total
 from tremord.timeline.frames import Frames

@@ -10,7 +10,7 @@ from testbed.needs import DATA
 from tremord.config.models import DetectorConfig
 from tremord.core.packet import Packet
 from tremord.core.times import NS_PER_S, to_ns
-from tremord.detection.presets import make_engine
+from tremord.detection.assembly import make_engine
 from tremord.pipeline import Pipeline
 
 START_NS = 1_600_000_000 * NS_PER_S

@@ -15,12 +15,12 @@ from benchmarks.recordings import scan
 from benchmarks.sensitivity.ablation import ABLATIONS
 from benchmarks.sensitivity.comparison import Rivals, compare, through_obspy
 from benchmarks.sensitivity.scenes import SCENES, build
-from tremord.detection.presets import make_engine
-from tremord.detection.recipe import RECIPES
+from tremord.detection.assembly import make_engine
+from tremord.detection.presets import PRESETS
 
 
 def decisions_s(scene, trial, recipe):
-    return scan(trial.record, scene.settings, partial(make_engine, recipe=recipe))[:, 0]
+    return scan(trial.record, scene.settings, partial(make_engine, scorers=[recipe]))[:, 0]
 
 
 def gain_row(scene, trial, result, rival_delays_s):
@@ -78,7 +78,7 @@ def main():
     for scene in SCENES:
         if not scene.name.startswith(tuple(arguments.scenes)):
             continue
-        trial, recipe = build(scene), RECIPES[scene.preset]
+        trial, recipe = build(scene), PRESETS[scene.preset].scorers[0]
         rivals = Rivals.of(scene, trial)
         times_s = decisions_s(scene, trial, recipe)
         searched = compare(trial, rivals, times_s)

@@ -16,7 +16,7 @@ from benchmarks.sensitivity.comparison import half_size, judged
 from benchmarks.sensitivity.scenes import SCENES, build
 from testbed.needs import DATA
 from tremord.detection.calibrated import CalibratedEngine
-from tremord.detection.recipe import RECIPES
+from tremord.detection.presets import preset_of
 from tremord.detection.scorers.coherence.scorer import Coherence
 from tremord.detection.scorers.energy.scorer import Energy
 from tremord.detection.scoring import grown
@@ -96,9 +96,9 @@ def _variants(scene, trial):
     }
 
 
-def _engine(make_scorer, plan):
-    recipe = RECIPES[plan.config.preset]
-    return CalibratedEngine(plan, recipe, make_scorer(plan, recipe))
+def _engine(make_scorer, plan, _inventory):
+    recipe = preset_of(plan.config).scorers[0]
+    return CalibratedEngine(plan, [(recipe, make_scorer(plan, recipe))])
 
 
 def _report(scene):

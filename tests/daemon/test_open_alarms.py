@@ -32,3 +32,14 @@ def test_the_alarm_in_the_checkpoint_is_left_to_the_pipeline():
     open_alarms = OpenAlarms(start(5), [start(5)])
     assert open_alarms.scanned_to(to_ns(start(60).time)) == []
     assert keys(report.alarm for report in open_alarms.end_all()) == [("north-5", "end")]
+
+
+def test_while_relearning_what_was_announced_is_not_announced_again():
+    open_alarms = OpenAlarms.relearning(to_ns(end(5).time))
+    assert follow(open_alarms, start(4), end(4), start(5), end(5), start(6)) == [start(6)]
+
+
+def test_an_alarm_that_was_open_before_relearning_keeps_its_id_and_gets_the_real_end():
+    open_alarms = OpenAlarms.relearning(to_ns(start(5).time), [Report(start(5))])
+    found_again = [each.model_copy(update={"id": "another"}) for each in (start(5), end(5))]
+    assert follow(open_alarms, *found_again) == [end(5)]

@@ -169,6 +169,7 @@ def test_a_damaged_journal_or_newer_state_stops_the_start_and_is_left_alone(rig,
 
 
 def test_a_state_dir_of_version_1_is_carried_on_from(rig, caplog):
+    caplog.set_level("INFO", "tremord")
     shutil.copytree(stored_format.FOLDER, rig.state_dir)
     reader = JournalReader(rig.state_dir)
     stored = list(reader.alarms(detector="earthquake"))
@@ -183,3 +184,6 @@ def test_a_state_dir_of_version_1_is_carried_on_from(rig, caplog):
     ]
     assert alarms[2 * len(stored) - 1]["time"] > alarms[2 * len(stored) - 2]["time"]
     assert "warming up again" not in caplog.text
+    assert caplog.text.count("earthquake: what it had learned does not fit this version") == 1
+    assert len(set(keys(alarms))) == len(alarms)
+    assert reader.report(stored[-1].id).evidence.packets

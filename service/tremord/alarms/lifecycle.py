@@ -40,7 +40,7 @@ class Lifecycle:
         keep_from_ns = self._timeline.scanned_ns - self._memory_ns
         if self._span_ns and self._packets is None:
             if keep_from_ns > self._span_ns[1]:
-                self._gather(*self._span_ns)
+                self._packets, self._trace = self._gather(*self._span_ns)
             else:
                 keep_from_ns = min(keep_from_ns, self._span_ns[0])
         self._timeline.keep_from_ns = keep_from_ns
@@ -57,19 +57,21 @@ class Lifecycle:
             affordable_ns = 2 ** int(np.log2(_EVIDENCE_SAMPLES / rate_hz * NS_PER_S))
             self._span_ns = (first_ns, first_ns + min(self._longest_ns, max(affordable_ns, self._memory_ns)))
             return Report(self._message(transition))
-        assert self._span_ns is not None
-        if self._packets is None:
-            self._gather(self._span_ns[0], min(self._span_ns[1], transition.time_ns))
-        assert self._packets is not None
-        assert self._trace is not None
-        max_delay_s = self._plan.max_delay / self._plan.rate_hz
-        evidence = Evidence(self._packets, self._plan.band_hz, max_delay_s, self._trace)
+        evidence = self.evidence_so_far(transition.time_ns)
         self._span_ns = self._packets = self._trace = None
         return Report(self._message(transition), evidence)
 
-    def _gather(self, start_ns: int, end_ns: int) -> None:
-        self._packets = self._timeline.raw(start_ns, end_ns)
-        self._trace = Trace.joined(self._traces).between(start_ns, end_ns)
+    def evidence_so_far(self, until_ns: int = 2**62) -> Evidence | None:
+        """Of the open alarm, if there is one."""
+        if self._span_ns is None:
+            return None
+        packets, trace = self._packets, self._trace
+        if packets is None or trace is None:
+            packets, trace = self._gather(self._span_ns[0], min(self._span_ns[1], until_ns))
+        return Evidence(packets, self._plan.band_hz, self._plan.max_delay / self._plan.rate_hz, trace)
+
+    def _gather(self, start_ns: int, end_ns: int) -> tuple[tuple[Packet, ...], Trace]:
+        return self._timeline.raw(start_ns, end_ns), Trace.joined(self._traces).between(start_ns, end_ns)
 
     def _message(self, transition: Transition) -> Alarm:
         name, onset_ns = self._plan.config.name, self._last_onset_ns

@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from tremord.alarms.evidence import Report
+from tremord.alarms.evidence import Evidence, Report
 from tremord.alarms.message import Alarm
 from tremord.config.models import DetectorConfig, SeedLinkConfig
 from tremord.core.times import NS_PER_S, iso, to_datetime, to_ns
@@ -13,13 +13,14 @@ from tremord.daemon.disk import DiskHealth
 from tremord.daemon.open_alarms import OpenAlarms, cut_short
 from tremord.detection.plan import lead_in_s
 from tremord.pipeline import Pipeline
+from tremord.pipeline.salvage import open_evidence
 from tremord.stations.inventory import Inventory
 from tremord.store.archive import DamagedFileError
 from tremord.store.checkpoints import Checkpoint, CheckpointFiles
 from tremord.store.journal import Journal
 
 _log = logging.getLogger("tremord")
-_FIRST_START_EXPIRES_NS = 86_400 * NS_PER_S
+_LONGEST_REWIND_NS = 86_400 * NS_PER_S
 """A detector whose stations never send must not make every restart ask for more and more of the past."""
 
 
@@ -33,6 +34,8 @@ class Resumption:
     """Then a server's own `start` counts instead."""
     positions: dict[str, int] = field(default_factory=dict)
     open_alarms: OpenAlarms = field(default_factory=OpenAlarms)
+    unended: list[Alarm] = field(default_factory=list)
+    """The journal's open alarms that it will see to the end."""
 
     @property
     def needs_from_ns(self) -> int:
@@ -52,33 +55,21 @@ def recover(
     """Also returns the ends of alarms whose detector is gone, or cannot find them again. Blocks."""
     unended: list[Alarm] = []
     first_starts_ns: dict[str, int] = {}
-    newest_onsets_ns: dict[str, int | None] = {}
+    newest_times_ns: dict[str, int | None] = {}
     with disk.attempt("journal", is_write=False):
         journal.verify()
         unended, first_starts_ns = journal.open_alarms(), journal.first_starts_ns()
-        newest_onsets_ns = {config.name: journal.newest_onset_ns(config.name) for config in detectors}
+        newest_times_ns = {config.name: journal.newest_time_ns(config.name) for config in detectors}
 
     resumptions = []
     for config in detectors:
         journaled = [start for start in unended if start.detector == config.name]
         checkpoint = _read(config.name, checkpoints, disk)
-        if checkpoint and (pipeline := _restore(config, inventory, checkpoint, disk)):
-            resumption = Resumption(config, pipeline, checkpoint.time_ns, positions=pipeline.positions())
-            resumption.open_alarms = OpenAlarms(checkpoint.open_alarm, journaled)
-        elif config.name in first_starts_ns and not checkpoints.path(config.name).exists():
-            earliest_ns = _warm_by(config, time.time_ns()) - _FIRST_START_EXPIRES_NS
-            start_ns = max(first_starts_ns[config.name], earliest_ns)
-            resumption = Resumption(config, Pipeline(config, inventory), start_ns, is_first_run=True)
-            resumption.open_alarms = OpenAlarms(None, journaled)
+        if config.name in first_starts_ns and not checkpoints.path(config.name).exists():
+            resumption = _first_run_again(config, inventory, first_starts_ns[config.name], journaled)
         else:
-            # Warming up on data that was scanned before leaves no blind stretch, and repeats no old alarm.
-            reached_ns = max(checkpoint.time_ns if checkpoint else 0, newest_onsets_ns.get(config.name) or 0)
-            start_ns = _warm_by(config, reached_ns or time.time_ns())
-            resumption = Resumption(
-                config, Pipeline(config, inventory), start_ns, is_first_run=not reached_ns
-            )
-            journaled = []
-        unended = [start for start in unended if start not in journaled]
+            resumption = _resume(config, inventory, checkpoint, journaled, newest_times_ns.get(config.name))
+        unended = [start for start in unended if start not in resumption.unended]
         resumptions.append(resumption)
     # A new detector takes all that is fetched for the others, and has to begin there again after a crash.
     earliest_ns = min(each.needs_from_ns for each in resumptions)
@@ -103,20 +94,85 @@ def _read(detector: str, checkpoints: CheckpointFiles, disk: DiskHealth) -> Chec
         return None
 
 
-def _restore(
-    config: DetectorConfig, inventory: Inventory | None, checkpoint: Checkpoint, disk: DiskHealth
-) -> Pipeline | None:
+def _first_run_again(
+    config: DetectorConfig, inventory: Inventory | None, first_start_ns: int, journaled: list[Alarm]
+) -> Resumption:
+    """After a crash before the first checkpoint, the same data gives the same alarms."""
+    earliest_ns = _warm_by(config, time.time_ns()) - _LONGEST_REWIND_NS
+    return Resumption(
+        config,
+        Pipeline(config, inventory),
+        max(first_start_ns, earliest_ns),
+        is_first_run=True,
+        open_alarms=OpenAlarms(None, journaled),
+        unended=journaled,
+    )
+
+
+def _resume(
+    config: DetectorConfig,
+    inventory: Inventory | None,
+    checkpoint: Checkpoint | None,
+    journaled: list[Alarm],
+    newest_time_ns: int | None,
+) -> Resumption:
+    announced_ns = max(checkpoint.time_ns if checkpoint else 0, newest_time_ns or 0)
+    if checkpoint is None:
+        return _relearn(config, inventory, announced_ns, [])
     pipeline = Pipeline(config, inventory)
     try:
         is_restored = pipeline.restore(checkpoint.pipeline)
     except (LookupError, TypeError, ValueError) as error:
-        disk.faults.note("damaged", config.name, f"its checkpoint does not fit ({error!r}); warming up again")
-        return None
+        _log.info(
+            "%s: what it had learned does not fit this version; learning it again from the feed's backlog",
+            config.name,
+        )
+        _log.debug("%s: %r", config.name, error)
+        unended = [Report(start, _evidence_of(start, config, checkpoint)) for start in journaled]
+        return _relearn(config, inventory, announced_ns, unended)
     if not is_restored:
         _log.info("%s: its settings have changed; warming up again", config.name)
-        return None
+        return _relearn(config, inventory, announced_ns, [])
     _log.info("%s: carrying on from %s", config.name, iso(to_datetime(checkpoint.time_ns)))
-    return pipeline
+    return Resumption(
+        config,
+        pipeline,
+        checkpoint.time_ns,
+        positions=pipeline.positions(),
+        open_alarms=OpenAlarms(checkpoint.open_alarm, journaled),
+        unended=journaled,
+    )
+
+
+def _relearn(
+    config: DetectorConfig, inventory: Inventory | None, announced_ns: int, unended: list[Report]
+) -> Resumption:
+    """Warming up on data that was scanned before leaves no blind stretch.
+
+    It begins before an open alarm's onset, or the signal would be learned as noise.
+    """
+    pipeline = Pipeline(config, inventory)
+    if not announced_ns:
+        return Resumption(config, pipeline, _warm_by(config, time.time_ns()), is_first_run=True)
+    starts = [report.alarm for report in unended]
+    quiet_ns = min([announced_ns, *(to_ns(start.onset) for start in starts)])
+    return Resumption(
+        config,
+        pipeline,
+        _warm_by(config, max(quiet_ns, announced_ns - _LONGEST_REWIND_NS)),
+        open_alarms=OpenAlarms.relearning(announced_ns, unended),
+        unended=starts,
+    )
+
+
+def _evidence_of(start: Alarm, config: DetectorConfig, checkpoint: Checkpoint) -> Evidence | None:
+    if checkpoint.open_alarm is None or checkpoint.open_alarm.id != start.id:
+        return None
+    try:
+        return open_evidence(config, checkpoint.pipeline)
+    except (LookupError, TypeError, ValueError) as error:
+        _log.warning("%s: the samples stored for %s cannot be read (%r)", config.name, start.id, error)
+        return None
 
 
 def request(resumptions: Sequence[Resumption], server: SeedLinkConfig) -> tuple[int, dict[str, int]]:

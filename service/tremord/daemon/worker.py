@@ -76,7 +76,7 @@ class Worker:
     def unsaved_ns(self) -> int:
         """Data scanned since the last checkpoint. Before the first, enough for one to be due."""
         time_ns = self._status.time_ns
-        if time_ns is None:
+        if time_ns is None or self._open_alarms.is_relearning:
             return 0
         return CHECKPOINT_EVERY_NS if self._checkpoint_ns is None else abs(time_ns - self._checkpoint_ns)
 
@@ -169,7 +169,7 @@ class Worker:
             self._history.append((status.time_ns, self._pipeline.take_peak(), status.threshold))
 
     def _take_checkpoint(self) -> None:
-        if (time_ns := self._status.time_ns) is not None:
+        if (time_ns := self._status.time_ns) is not None and not self._open_alarms.is_relearning:
             snapshot = self._pipeline.snapshot()
             self._emit(Checkpoint(self.config.name, time_ns, self._open_alarms.current, snapshot))
             self._checkpoint_ns = time_ns

@@ -1,4 +1,6 @@
-"""The accumulate step that all presets share: a bank of CUSUMs, and when an alarm starts and ends."""
+"""The accumulate step: Page's CUSUM, S = max(S + increment, 0), for a bank of lanes."""
+
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,9 +8,17 @@ from numpy.typing import NDArray
 from tremord.core.compiled import kernel
 from tremord.core.state import Stateful
 
+_Float = TypeVar("_Float", np.float32, np.float64)
+
+
+@kernel
+def accumulate(total: Any, increment: Any, floor: Any) -> Any:
+    """The recursion, which stands nowhere else. The floor is zero except in an alarm."""
+    return max(total + increment, floor)
+
 
 class Cusum(Stateful):
-    """S = max(S, 0) + increment in each lane; the statistic is the largest lane.
+    """One CUSUM for each lane. The statistic is the largest of them.
 
     An alarm starts when a lane reaches the threshold. From then on no lane sinks more than `fall` below its
     peak, and the alarm ends once the lanes have sunk that far and `hold_steps` have passed since the last
@@ -16,16 +26,33 @@ class Cusum(Stateful):
 
     With `ranks`, only the lowest-ranked of the lanes that reached the threshold keep the alarm on. The
     others are slower to forget the event, and sit out until they have.
+
+    >>> cusum = Cusum(lanes=1)
+    >>> increments = np.float32([[-1, 2, 2, 2, -1]])
+    >>> cusum.run(increments, 0, np.zeros(5, np.float32), threshold=5, fall=5, hold_steps=0)
+    (4, True)
+    >>> cusum.onset_step
+    1
     """
 
-    saved = ("sums", "peaks", "left_zero", "resting", "in_alarm", "lane", "onset_step", "rise_step", "peak")
+    stored = {
+        "sums": "sums",
+        "peaks": "_peaks",
+        "left_zero": "_left_zero",
+        "resting": "_resting",
+        "in_alarm": "in_alarm",
+        "lane": "lane",
+        "onset_step": "onset_step",
+        "rise_step": "rise_step",
+        "peak": "peak",
+    }
 
     def __init__(self, lanes: int, ranks: NDArray[np.int64] | None = None) -> None:
         self._ranks = np.zeros(lanes, np.int64) if ranks is None else ranks
         self.sums = np.zeros(lanes)
-        self.peaks = np.zeros(lanes)
-        self.left_zero = np.zeros(lanes, np.int64)
-        self.resting = np.zeros(lanes, np.bool_)
+        self._peaks = np.zeros(lanes)
+        self._left_zero = np.zeros(lanes, np.int64)
+        self._resting = np.zeros(lanes, np.bool_)
         self.in_alarm = False
         self.lane = 0
         """The lane that started the latest alarm."""
@@ -51,28 +78,25 @@ class Cusum(Stateful):
         """
         increments = np.ascontiguousarray(increments)
         if self.in_alarm:
-            lanes = (self.sums, self.peaks, self._ranks, self.resting)
+            lanes = (self.sums, self._peaks, self._ranks, self._resting)
+            rule = (float(threshold), float(fall), hold_steps)
             consumed, flipped, self.rise_step = _sustain(
-                increments,
-                first_step,
-                statistic,
-                *lanes,
-                self.rise_step,
-                float(threshold),
-                float(fall),
-                hold_steps,
+                increments, first_step, statistic, *lanes, self.rise_step, *rule
             )
-            self.peak = float(self.peaks.max())
+            self.peak = float(self._peaks.max())
             if flipped:
                 self.reset()
             return consumed, flipped
         consumed, flipped = _watch(
-            increments, first_step, statistic, self.sums, self.left_zero, self.resting, float(threshold)
+            increments, first_step, statistic, self.sums, self._left_zero, self._resting, float(threshold)
         )
         if flipped:
-            self.in_alarm, self.lane = True, int(self.sums.argmax())
-            self.onset_step, self.rise_step = int(self.left_zero[self.lane]), first_step + consumed - 1
-            self.peaks[:], self.peak = self.sums, float(self.sums.max())
+            self.in_alarm = True
+            self.lane = int(self.sums.argmax())
+            self.onset_step = int(self._left_zero[self.lane])
+            self.rise_step = first_step + consumed - 1
+            self._peaks[:] = self.sums
+            self.peak = float(self.sums.max())
         return consumed, flipped
 
     def reset(self) -> None:
@@ -91,6 +115,7 @@ def _watch(
     resting: NDArray[np.bool_],
     threshold: float,
 ) -> tuple[int, bool]:
+    """Accumulates `increments[lane, step]` until a lane reaches the threshold."""
     lanes, steps = increments.shape
     for step in range(steps):
         largest = 0.0
@@ -99,7 +124,7 @@ def _watch(
             if sums[lane] <= 0:
                 left_zero[lane] = first_step + step
             if not resting[lane]:
-                sums[lane] = max(sums[lane] + increments[lane, step], 0.0)
+                sums[lane] = accumulate(sums[lane], increments[lane, step], 0.0)
             largest = max(largest, sums[lane])
         statistic[step] = largest
         if largest >= threshold:
@@ -121,16 +146,18 @@ def _sustain(
     fall: float,
     hold_steps: int,
 ) -> tuple[int, bool, int]:
+    """Accumulates `increments[lane, step]` until the alarm ends. Also returns the step of its last rise."""
     lanes, steps = increments.shape
     for step in range(steps):
         deciding_rank = np.iinfo(np.int64).max
         for lane in range(lanes):
             if peaks[lane] >= threshold:
                 deciding_rank = min(deciding_rank, ranks[lane])
-        largest, alive = 0.0, False
+        largest = 0.0
+        alive = False
         for lane in range(lanes):
             floor = max(peaks[lane] - fall, 0.0) if peaks[lane] >= threshold else 0.0
-            sums[lane] = max(sums[lane] + increments[lane, step], floor)
+            sums[lane] = accumulate(sums[lane], increments[lane, step], floor)
             largest = max(largest, sums[lane])
             if max(sums[lane], peaks[lane]) >= threshold and ranks[lane] <= deciding_rank:
                 alive |= sums[lane] > floor
@@ -146,25 +173,35 @@ def _sustain(
 
 
 @kernel
-def unalarmed(increments: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Each lane's CUSUM as [lane, step], with no threshold to stop it."""
-    sums, zero = np.zeros(increments.shape, np.float32), np.float32(0)
+def free_running(increments: NDArray[_Float]) -> NDArray[_Float]:
+    """Each lane's CUSUM from `increments[lane, step]`, in the same shape, with no threshold to stop it."""
+    sums = np.zeros_like(increments)
+    zero = increments.dtype.type(0)
     for lane in range(len(increments)):
-        increment, out, total = increments[lane], sums[lane], zero
-        for step in range(len(out)):
+        increment = increments[lane]
+        total = zero
+        for step in range(len(increment)):
+            # On noise the sum rests at zero most of the time, and the test is cheaper than the recursion.
             if increment[step] > 0 or total > 0:
-                total = out[step] = max(total + increment[step], zero)
+                total = sums[lane, step] = accumulate(total, increment[step], zero)
     return sums
 
 
 @kernel
-def excursion_peaks(statistic: NDArray[np.float32], hold_steps: int) -> NDArray[np.float32]:
-    """The peak of each excursion from zero, but for those that the alarm before would have swallowed."""
-    peaks, count, peak_step = np.empty(len(statistic) // 2 + 1, np.float32), 0, 0
+def excursion_peaks(statistic: NDArray[_Float], hold_steps: int) -> NDArray[_Float]:
+    """The peak of each excursion of `statistic[step]` from zero.
+
+    One that begins within `hold_steps` of the peak before belongs to it, as it would share that alarm.
+    """
+    peaks = np.empty(len(statistic) // 2 + 1, statistic.dtype)
+    count = 0
+    peak_step = 0
     for step in range(len(statistic)):
         if statistic[step] > 0:
             if count == 0 or (statistic[step - 1] == 0 and step - peak_step > hold_steps):
-                peaks[count], count = 0, count + 1
+                peaks[count] = 0
+                count += 1
             if statistic[step] > peaks[count - 1]:
-                peaks[count - 1], peak_step = statistic[step], step
+                peaks[count - 1] = statistic[step]
+                peak_step = step
     return peaks[:count]

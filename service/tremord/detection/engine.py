@@ -74,6 +74,14 @@ class Trace:
     threshold: NDArray[np.float32]
 
     @staticmethod
+    def blank(time_ns: NDArray[np.int64]) -> "Trace":
+        return Trace(time_ns, *np.full((3, len(time_ns)), np.nan, np.float32))
+
+    def __getitem__(self, steps: slice | NDArray[np.bool_]) -> "Trace":
+        """A slice shares its memory, so that filling the part fills the whole."""
+        return Trace(self.time_ns[steps], self.increment[steps], self.statistic[steps], self.threshold[steps])
+
+    @staticmethod
     def joined(traces: Sequence["Trace"]) -> "Trace":
         nothing = np.zeros(0, np.float32)
         return Trace(
@@ -84,8 +92,7 @@ class Trace:
         )
 
     def between(self, start_ns: int, end_ns: int) -> "Trace":
-        kept = (self.time_ns >= start_ns) & (self.time_ns < end_ns)
-        return Trace(self.time_ns[kept], self.increment[kept], self.statistic[kept], self.threshold[kept])
+        return self[(self.time_ns >= start_ns) & (self.time_ns < end_ns)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,4 +119,5 @@ class Engine(Protocol):
 
     def snapshot(self) -> State: ...
 
-    def restore(self, state: State) -> None: ...
+    def restore(self, state: State) -> None:
+        """Raises UnfitStateError for what other code or settings have learned."""

@@ -1,6 +1,7 @@
 """The constants of the self-calibrating presets. Benchmarks switch stages off by changing them."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 WHOLE, LOW, HIGH = (0.0, 1.0), (0.0, 0.4), (0.5, 1.0)
 
@@ -31,6 +32,7 @@ class Lane:
 class Recipe:
     """Times are in steps, so that they scale with the bandwidth."""
 
+    kind: Literal["energy", "coherence"]
     lanes: tuple[Lane, ...]
     epoch_steps: int
     """How often the noise models and the threshold are brought up to date."""
@@ -38,6 +40,9 @@ class Recipe:
     """How long they remember."""
     hold_windows: float
     """An alarm outlasts its last evidence by this much of `window_s`."""
+    version: int = 1
+    share: float = 1.0
+    """Of the false alarms, against the other scorers."""
     caution_steps: int = 500
     """The threshold is raised by about this over the steps of noise seen so far."""
     tail_margin: float = 1.1
@@ -61,54 +66,55 @@ class Recipe:
     """A station adds only what its surprise exceeds this by, over what the delay search alone brings."""
 
 
-RECIPES = {
-    "earthquake": Recipe(
-        lanes=(
-            Lane(WHOLE, 1 / 16, 1.0, 0.01, coda=2),
-            Lane(WHOLE, 1 / 8, 0.15, 0.003, coda=2, share=3),
-            Lane(LOW, 1 / 8, 0.15, 0.003, coda=2, share=3),
-            Lane(HIGH, 1 / 8, 0.15, 0.003, coda=2),
-            Lane(WHOLE, 1 / 4, 0.6, 0.005, coda=2, share=0.5),
-            # For large, emergent signals, which the coda rule would hide.
-            Lane(WHOLE, 1, 1.0, 0.005, drift=2.0, share=0.01),
-            Lane(WHOLE, 1 / 8, 1.0, 0.02, coda=2, share=1.5, unanimous=True),
-            Lane(WHOLE, 1 / 2, 0.5, 0.02, coda=2, share=0.5, unanimous=True),
-        ),
-        epoch_steps=1024,
-        memory_steps=32768,
-        hold_windows=0.25,
-        splits_events=True,
+EARTHQUAKE = Recipe(
+    kind="energy",
+    lanes=(
+        Lane(WHOLE, 1 / 16, 1.0, 0.01, coda=2),
+        Lane(WHOLE, 1 / 8, 0.15, 0.003, coda=2, share=3),
+        Lane(LOW, 1 / 8, 0.15, 0.003, coda=2, share=3),
+        Lane(HIGH, 1 / 8, 0.15, 0.003, coda=2),
+        Lane(WHOLE, 1 / 4, 0.6, 0.005, coda=2, share=0.5),
+        # For large, emergent signals, which the coda rule would hide.
+        Lane(WHOLE, 1, 1.0, 0.005, drift=2.0, share=0.01),
+        Lane(WHOLE, 1 / 8, 1.0, 0.02, coda=2, share=1.5, unanimous=True),
+        Lane(WHOLE, 1 / 2, 0.5, 0.02, coda=2, share=0.5, unanimous=True),
     ),
-    "tremor": Recipe(
-        lanes=(
-            Lane(WHOLE, 1 / 8, 1.0, 0.04),
-            Lane(WHOLE, 1 / 2, 1.0, 0.04),
-            Lane(LOW, 1 / 2, 1.0, 0.04),
-            Lane(HIGH, 1 / 2, 1.0, 0.04),
-            Lane(WHOLE, 1 / 16, 0.0, 0.1, unanimous=True),
-            Lane(LOW, 1 / 16, 0.0, 0.1, unanimous=True),
-            Lane(HIGH, 1 / 16, 0.0, 0.1, unanimous=True),
-            Lane(WHOLE, 1 / 4, 0.5, 0.05, unanimous=True),
-        ),
-        epoch_steps=32,
-        memory_steps=16384,
-        hold_windows=1.0,
-        holds_levels=True,
-        tail_margin=1.4,
-        learns_surprise=False,
-        caution_steps=3000,
+    epoch_steps=1024,
+    memory_steps=32768,
+    hold_windows=0.25,
+    splits_events=True,
+)
+TREMOR = Recipe(
+    kind="energy",
+    lanes=(
+        Lane(WHOLE, 1 / 8, 1.0, 0.04),
+        Lane(WHOLE, 1 / 2, 1.0, 0.04),
+        Lane(LOW, 1 / 2, 1.0, 0.04),
+        Lane(HIGH, 1 / 2, 1.0, 0.04),
+        Lane(WHOLE, 1 / 16, 0.0, 0.1, unanimous=True),
+        Lane(LOW, 1 / 16, 0.0, 0.1, unanimous=True),
+        Lane(HIGH, 1 / 16, 0.0, 0.1, unanimous=True),
+        Lane(WHOLE, 1 / 4, 0.5, 0.05, unanimous=True),
     ),
-    "array": Recipe(
-        lanes=(
-            Lane(WHOLE, 1 / 6, 1.0, 0.005, share=0.2),
-            Lane(WHOLE, 1, 1.0, 0.01),
-            Lane((0.0, 0.5), 1, 1.0, 0.01, share=0.5),
-            Lane(HIGH, 1, 1.0, 0.01),
-        ),
-        epoch_steps=256,
-        memory_steps=8192,
-        hold_windows=0.4,
-        level_steps=3,
-        shrinkage=0.8,
+    epoch_steps=32,
+    memory_steps=16384,
+    hold_windows=1.0,
+    holds_levels=True,
+    tail_margin=1.4,
+    learns_surprise=False,
+    caution_steps=3000,
+)
+ARRAY = Recipe(
+    kind="coherence",
+    lanes=(
+        Lane(WHOLE, 1 / 6, 1.0, 0.005, share=0.2),
+        Lane(WHOLE, 1, 1.0, 0.01),
+        Lane((0.0, 0.5), 1, 1.0, 0.01, share=0.5),
+        Lane(HIGH, 1, 1.0, 0.01),
     ),
-}
+    epoch_steps=256,
+    memory_steps=8192,
+    hold_windows=0.4,
+    level_steps=3,
+    shrinkage=0.8,
+)

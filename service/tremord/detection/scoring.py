@@ -67,7 +67,7 @@ class Scorer(Protocol):
 class Roster(Stateful):
     """Which site each row of the frames belongs to."""
 
-    saved = ("streams", "site_of_row", "labels")
+    stored = {"streams": "streams", "site_of_row": "site_of_row", "labels": "labels"}
 
     def __init__(self, site_of: Callable[[str], str]) -> None:
         self._site_of = site_of

@@ -25,7 +25,16 @@ class Whitener(Stateful):
     comparable.
     """
 
-    saved = ("_poles", "_settled", "_recent", "_held", "_fresh", "_log_power", "_segments", "_taps")
+    stored = {
+        "poles": "_poles",
+        "settled": "_settled",
+        "recent": "_recent",
+        "held": "_held",
+        "fresh": "_fresh",
+        "log_power": "_log_power",
+        "segments": "_segments",
+        "taps": "_taps",
+    }
 
     def __init__(
         self, plan: Plan, band_hz: tuple[float, float], *, symmetric: bool, adapts: bool, repeated: int = 0

@@ -9,6 +9,7 @@ from tremord.core.errors import UserError
 from tremord.core.limits import MAX_CHANNELS
 from tremord.core.streams import Selection, sensor_of, station_of
 from tremord.detection.plan import default_band_hz, make_plan, site_of
+from tremord.detection.presets import PRESETS
 from tremord.sources.channels import choose_streams, is_pressure
 from tremord.stations.inventory import Inventory
 from tremord.stations.site import aperture_m
@@ -43,7 +44,7 @@ def advise(
     sites = [site for stream in streams if inventory and (site := inventory.get(stream))]
     across_m = aperture_m(list(set(sites))) if len(set(sites)) > 1 and 2 * len(sites) > len(streams) else None
     preset, why_preset = _preset(streams, across_m)
-    if preset == "array" or len(streams) > MAX_CHANNELS:
+    if PRESETS[preset].aligns_waveforms or len(streams) > MAX_CHANNELS:
         verticals = [stream for stream in streams if stream.endswith("Z")]
         streams = verticals if len(set(map(sensor_of, verticals))) > 1 else streams
     rates = {stream: rates_hz[stream] for stream in streams}
@@ -101,7 +102,13 @@ def _max_delay(preset: Preset, pressure: bool, across_m: float | None) -> tuple[
             _GUESSED_DELAY_S[preset],
             "The longest that a signal takes to cross the sensors. A guess, for want of coordinates.",
         )
-    ground = _SURFACE_WAVE if preset == "array" else _SHALLOW_P if across_m < _LOCAL_NETWORK_M else _CRUSTAL_P
+    ground = (
+        _SURFACE_WAVE
+        if PRESETS[preset].aligns_waveforms
+        else _SHALLOW_P
+        if across_m < _LOCAL_NETWORK_M
+        else _CRUSTAL_P
+    )
     speed_m_s = _SOUND if pressure else ground
     size = f"{across_m:.0f} m" if across_m < 2000 else f"{across_m / 1000:.1f} km"
     reason = f"The sensors span {size}, which a wave at {speed_m_s} m/s crosses in about this time."

@@ -6,8 +6,9 @@ from pathlib import Path
 from tremord.alarms.message import Alarm
 from tremord.core.state import State
 from tremord.store.archive import DamagedFileError, Format
+from tremord.store.checkpoint_migrations import from_version_1
 
-_FORMAT = Format()
+_FORMAT = Format([from_version_1])
 
 
 @dataclass(frozen=True, slots=True)

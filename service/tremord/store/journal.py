@@ -156,9 +156,15 @@ class Journal:
         except ValidationError:
             raise damaged(self._path, "a message in it is unreadable") from None
 
-    def newest_onset_ns(self, detector: str) -> int | None:
-        ((onset_ns,),) = self._rows("SELECT max(onset_ns) FROM messages WHERE detector = ?", detector)
-        return None if onset_ns is None else int(onset_ns)
+    def newest_time_ns(self, detector: str) -> int | None:
+        """When a detector decided on its latest message."""
+        rows = self._rows(
+            "SELECT body FROM messages WHERE detector = ? ORDER BY sequence DESC LIMIT 1", detector
+        )
+        try:
+            return to_ns(Alarm.model_validate_json(rows[0][0]).time) if rows else None
+        except ValidationError:
+            raise damaged(self._path, "a message in it is unreadable") from None
 
     def first_starts_ns(self) -> dict[str, int]:
         return dict(self._rows("SELECT detector, start_ns FROM first_starts"))

@@ -32,6 +32,7 @@ from tremord.analysis.locating.onsets import pick_onsets
 from tremord.analysis.locating.picks import Timing
 from tremord.config.models import DetectorConfig, ExpectConfig
 from tremord.core.times import to_ns
+from tremord.detection.presets import preset_of
 from tremord.stations.inventory import Inventory
 
 _log = logging.getLogger("tremord")
@@ -98,17 +99,18 @@ def _answer(
     """Measures waveform delays, onsets or envelope delays, as the preset and the aperture call for."""
     low_hz, high_hz = evidence.band_hz
     wavelength_m = (config.velocity_m_s or _USUAL_VELOCITY_M_S) / np.sqrt(low_hz * high_hz)
-    if config.preset == "array" or layout.aperture_m < _COHERENT_WAVELENGTHS * wavelength_m:
+    measures = preset_of(config).located_by
+    if "waveforms" in measures or layout.aperture_m < _COHERENT_WAVELENGTHS * wavelength_m:
         margin_s = evidence.max_delay_s + _ARRAY_MARGIN_CYCLES / (high_hz - low_hz)
         last_s = max(_length_s(alarm) + margin_s, _ARRAY_LEAST_CYCLES / (high_hz - low_hz))
         gather = Gather(evidence, to_ns(alarm.onset), -margin_s, last_s)
         return find_direction(gather, layout, evidence.max_delay_s, config.velocity_m_s)
-    if config.preset == "tremor":
+    if "onsets" not in measures:
         return _from_envelopes(alarm, evidence, layout, config.velocity_m_s)
     try:
         return _from_onsets(alarm, evidence, layout, config.velocity_m_s)
     except UnlocatedError:
-        if config.preset != "paper":
+        if "envelopes" not in measures:
             raise
     return _from_envelopes(alarm, evidence, layout, config.velocity_m_s)
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from tremord.core.state import State, Stateful
 from tremord.detection.background.tail import FITTED_PEAKS, Tail
-from tremord.detection.cusum import excursion_peaks, unalarmed
+from tremord.detection.cusum import excursion_peaks, free_running
 from tremord.detection.engine import Plan
 from tremord.detection.recipe import Recipe
 from tremord.detection.scoring import Scorer
@@ -31,28 +31,28 @@ class Calibration(Stateful):
     The slides are run through the same CUSUM, and the threshold is read off the peaks that it reaches.
     """
 
-    saved = (
-        "_seen_steps",
-        "_draws",
-        "_lane_gains",
-        "_quantiles",
-        "_tail",
-        "_lane_tails",
-        "_slid_steps",
-        "_owed_steps",
-        "_real",
-        "_caution",
-        "_offsets",
-        "_gains",
-    )
+    stored = {
+        "seen_steps": "_seen_steps",
+        "draws": "_draws",
+        "lane_gains": "_lane_gains",
+        "quantiles": "_quantiles",
+        "tail": "_tail",
+        "lane_tails": "_lane_tails",
+        "slid_steps": "_slid_steps",
+        "owed_steps": "_owed_steps",
+        "real": "_real",
+        "caution": "_caution",
+        "offsets": "_offsets",
+        "gains": "_gains",
+    }
 
-    def __init__(self, plan: Plan, recipe: Recipe, scorer: Scorer, hold_steps: int) -> None:
+    def __init__(self, plan: Plan, recipe: Recipe, scorer: Scorer, hold_steps: int, share: float) -> None:
         # A coda also quietens all stations together.
         self._heeds_lulls = not scorer.bank.codas.any()
         self._caution_steps, self._seen_steps = recipe.caution_steps, 0
         self._scorer, self._config = scorer, plan.config
         self._memory_steps, self._hold_steps, self._step_s = recipe.memory_steps, hold_steps, plan.step_s
-        self._alarms_per_step = _AIM * plan.config.false_alarms_per_day * plan.step_s / _S_PER_DAY
+        self._alarms_per_step = share * _AIM * plan.config.false_alarms_per_day * plan.step_s / _S_PER_DAY
         # Noise must pass the drift several times more often than it may alarm.
         least_passing = min(8 * self._alarms_per_step * (1 + plan.max_delay / plan.step / 2), 0.2)
         passing, lanes = np.maximum(scorer.bank.passing, least_passing), len(scorer.bank.passing)
@@ -117,7 +117,7 @@ class Calibration(Stateful):
         self._slid_steps += scores.shape[1]
         alarms = self._alarms_per_step * self._slid_steps
         bank, medians = self._scorer.bank, self._quantiles[:, 1]
-        sums = unalarmed(scores - self._drifts(medians, 1.0)[:, None])
+        sums = free_running(scores - self._drifts(medians, 1.0)[:, None])
         # Slides seldom pass a raised drift, and so say little of that lane's scale.
         least_levels = (bank.drifts - 1) * (self._quantiles[:, 2] - medians) * bank.windows
         for lane, tail in enumerate(self._lane_tails):

@@ -14,7 +14,7 @@ _LEAST_STEPS = 2048
 class Slides(Stateful):
     """Every site keeps its own glitches, and nothing real lines up. A site that is away keeps its noise."""
 
-    saved = ("_rings", "_written")
+    stored = {"rings": "_rings", "written": "_written"}
 
     def __init__(self, depth: int, steps: int) -> None:
         self._rings = np.zeros((0, depth, steps), np.int8)

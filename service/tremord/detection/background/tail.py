@@ -13,7 +13,7 @@ FITTED_PEAKS = 40.0
 class Tail(Stateful):
     """Counts the peaks, and beyond the highest few follows an exponential through them."""
 
-    saved = ("_peaks", "_weights")
+    stored = {"peaks": "_peaks", "weights": "_weights"}
 
     def __init__(self, margin: float) -> None:
         self._margin = margin

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tremord.detection.cusum import excursion_peaks, free_running
 from tremord.detection.engine import Plan
 
 _DRIFT_FACTOR = 1.5
@@ -94,7 +95,5 @@ def _gaussian_exponent(drift: float) -> float:
 def _excursion_peaks(energy: NDArray[np.float32], drift: float) -> NDArray[np.float64]:
     """The top of each rise of S from zero, highest first."""
     # Unclipped, S would take the rest of the warm-up to drain after one earthquake, and hide the noise.
-    walk = np.cumsum(np.minimum(energy, 30 * drift) - drift, dtype=np.float64)
-    statistic = walk - np.minimum(np.minimum.accumulate(walk), 0)
-    starts = np.flatnonzero(np.diff(statistic > 0, prepend=False) & (statistic > 0))
-    return np.sort(np.maximum.reduceat(statistic, starts))[::-1]
+    increments = (np.minimum(energy, 30 * drift) - drift).astype(np.float64)
+    return np.sort(excursion_peaks(free_running(increments[None])[0], 0))[::-1]

@@ -23,7 +23,15 @@ _LARGEST = 1e5
 class Conditioner(Stateful):
     """The noise level is the median power of the latest blocks, which a short event does not move."""
 
-    saved = ("_filters", "_offsets", "_unbroken", "_block_energy", "_powers", "_blocks_seen", "_gains")
+    stored = {
+        "filters": "_filters",
+        "offsets": "_offsets",
+        "unbroken": "_unbroken",
+        "block_energy": "_block_energy",
+        "powers": "_powers",
+        "blocks_seen": "_blocks_seen",
+        "gains": "_gains",
+    }
 
     def __init__(self, band_hz: tuple[float, float], rate_hz: float) -> None:
         self._sections = np.ascontiguousarray(bandpass_sos(*band_hz, rate_hz, _ORDER), np.float64)

@@ -5,13 +5,14 @@ from dataclasses import astuple
 
 import numpy as np
 
-from tremord.core.state import State, Stateful
+from tremord.core.state import State, Stateful, UnfitStateError
 from tremord.core.status import Mode
+from tremord.detection.alarm_logic import AlarmLogic, EndRule
 from tremord.detection.cusum import Cusum
 from tremord.detection.engine import Contribution, Plan, Reading, Trace, Transition
 from tremord.detection.paper.calibration import NoiseModel, learn
 from tremord.detection.paper.conditioning import Conditioner
-from tremord.detection.paper.scanner import MAX_APPEND, Scanner, Stretch
+from tremord.detection.paper.projector import MAX_APPEND, Projector, Stretch
 from tremord.detection.simd import Floats
 from tremord.timeline.frames import Frames
 
@@ -19,26 +20,26 @@ _log = logging.getLogger(__name__)
 
 _MAX_WARMUP_STEPS = 1 << 20
 """Of a longer warm-up, only this many of the last steps are learned from."""
+_STATE_VERSION = 1
+"""The published detector is never retuned, and the pipeline checks the settings that the config gives it."""
 
 
 class PaperEngine(Stateful):
-    saved = (
-        "_conditioner",
-        "_scanner",
-        "_cusum",
-        "_started",
-        "_delivering",
-        "_warmup_energy",
-        "_warmed_steps",
-        "_statistic",
-        "_strongest_energy",
-    )
+    stored = {
+        "conditioner": "_conditioner",
+        "scanner": "_projector",
+        "alarms": "_alarms",
+        "started": "_started",
+        "delivering": "_delivering",
+        "warmup_energy": "_warmup_energy",
+        "warmed_steps": "_warmed_steps",
+    }
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._conditioner = Conditioner(plan.band_hz, plan.rate_hz)
-        self._scanner = Scanner(plan)
-        self._cusum = Cusum(1)
+        self._projector = Projector(plan)
+        self._alarms = AlarmLogic(Cusum(1), EndRule(fall=1.0, hold_steps=plan.window // plan.step), self)
         self._started = False
         self._delivering = True
         """Enough sensors had a sample at the end of the last frames."""
@@ -46,108 +47,109 @@ class PaperEngine(Stateful):
         self._warmup_energy: Floats = np.zeros(min(self._warmup_steps, _MAX_WARMUP_STEPS), np.float32)
         self._warmed_steps = 0
         self._noise: NoiseModel | None = None
-        self._statistic = 0.0
+        self._stretch: Stretch | None = None
+        """The one being followed."""
         self._stations: tuple[Contribution, ...] = ()
-        self._strongest_energy = 0.0
-        self._strongest_stations: tuple[Contribution, ...] = ()
-        """Delays and weights are at their best where the open alarm's signal was strongest."""
 
     def process(self, frames: Frames) -> tuple[list[Transition], Trace]:
-        scanner = self._scanner
-        if added := frames.streams[len(scanner.streams) :]:
-            scanner.add_channels(added)
+        projector = self._projector
+        if added := frames.streams[len(projector.streams) :]:
+            projector.add_channels(added)
             self._conditioner.grow(len(frames.streams))
         transitions: list[Transition] = []
         traces: list[Trace] = []
-        if self._started and frames.start > scanner.end:
+        if self._started and frames.start > projector.end:
             # Enough of the gap to settle the steps that were waiting for their look-ahead.
-            length = min(frames.start - scanner.end, scanner.ahead)
+            length = min(frames.start - projector.end, projector.ahead)
             self._feed(np.full((len(frames.streams), length), np.nan, np.float32), transitions, traces)
-        if not self._started or frames.start > scanner.end:
-            scanner.restart(frames.start)
+        if not self._started or frames.start > projector.end:
+            projector.restart(frames.start)
             self._started = True
         self._feed(frames.samples, transitions, traces)
         return transitions, Trace.joined(traces)
 
     def interrupt(self) -> list[Transition]:
-        return self._abandon(self._scanner.next_step - 1)
+        return self._alarms.interrupt(self._projector.next_step - 1)
 
     def reading(self) -> Reading:
+        cusum = self._alarms.cusum
         mode: Mode
         if self._noise is None:
             mode = "warming_up" if self._delivering else "blind"
         else:
-            mode = "alarm" if self._cusum.in_alarm else "watching" if self._stations else "blind"
-        threshold = self._threshold(self._noise) if self._noise else None
+            mode = "alarm" if cusum.in_alarm else "watching" if self._stations else "blind"
         return Reading(
-            mode, self._warmed_steps / self._warmup_steps, self._statistic, threshold, self._stations
+            mode=mode,
+            warmup_fraction=self._warmed_steps / self._warmup_steps,
+            statistic=float(cusum.sums[0]),
+            threshold=self._threshold(self._noise) if self._noise else None,
+            stations=self._stations,
         )
 
     def snapshot(self) -> State:
         return super().snapshot() | {
+            "version": _STATE_VERSION,
             "noise": list(self._noise) if self._noise else None,
             "stations": [list(astuple(station)) for station in self._stations],
-            "strongest_stations": [list(astuple(station)) for station in self._strongest_stations],
         }
 
     def restore(self, state: State) -> None:
-        self._scanner = Scanner(self._plan)
-        super().restore(state)
+        if state.get("version") != _STATE_VERSION:
+            raise UnfitStateError("the paper preset stores what it learns in another way")
+        self._projector = Projector(self._plan)
         self._noise = NoiseModel(*state["noise"]) if state["noise"] else None
+        if self._noise:
+            self._warmup_energy = np.zeros(0, np.float32)
+        super().restore(state)
         self._stations = tuple(Contribution(*station) for station in state["stations"])
-        self._strongest_stations = tuple(Contribution(*station) for station in state["strongest_stations"])
+
+    def scored_ns(self, step: int) -> int:
+        return step * self._plan.step * self._plan.period_ns
+
+    def read_ns(self, step: int) -> int:
+        return self.scored_ns(step) + (self._projector.ahead - 1) * self._plan.period_ns
+
+    def stations(self, step: int, lane: int) -> tuple[Contribution, ...]:
+        assert self._stretch is not None
+        return self._stretch.contributions(step - self._stretch.first_step, self._plan.rate_hz)
+
+    def onset_ns(self, step: int, cusum: Cusum) -> int:
+        return self.scored_ns(cusum.onset_step)
+
+    def rate_per_day(self, level: float) -> float:
+        assert self._noise is not None
+        return self._noise.noise_rate_per_day(level)
 
     def _threshold(self, noise: NoiseModel) -> float:
         config = self._plan.config
         return config.threshold or noise.threshold(config.false_alarms_per_day)
 
     def _feed(self, samples: Floats, transitions: list[Transition], traces: list[Trace]) -> None:
-        scanner, step_ns = self._scanner, self._plan.step * self._plan.period_ns
+        projector = self._projector
         for first in range(0, samples.shape[1], MAX_APPEND):
-            conditioned = self._conditioner.run(scanner.end, samples[:, first : first + MAX_APPEND])
-            for stretch in scanner.scan(conditioned):
-                course = np.full((3, stretch.steps), np.nan, np.float32)
-                transitions += self._follow(stretch, course)
-                traces.append(Trace((stretch.first_step + np.arange(stretch.steps)) * step_ns, *course))
+            conditioned = self._conditioner.run(projector.end, samples[:, first : first + MAX_APPEND])
+            for stretch in projector.scan(conditioned):
+                steps = stretch.first_step + np.arange(stretch.steps)
+                traces.append(Trace.blank(steps * self.scored_ns(1)))
+                transitions += self._follow(stretch, traces[-1])
         if samples.shape[1]:
             delivering = np.flatnonzero(np.isfinite(samples[:, -1]))
-            self._delivering = scanner.is_enough([scanner.streams[row] for row in delivering])
+            self._delivering = projector.is_enough([projector.streams[row] for row in delivering])
 
-    def _follow(self, stretch: Stretch, course: Floats) -> list[Transition]:
-        """Fills the rows of `course` with the increment, the statistic and the threshold."""
-        plan, cusum = self._plan, self._cusum
-        self._stations = stretch.contributions(-1, plan.rate_hz)
+    def _follow(self, stretch: Stretch, trace: Trace) -> list[Transition]:
+        """The increment is (û·x)² − d, summed over a step's samples. Fills `trace`."""
+        self._stretch = stretch
+        self._stations = stretch.contributions(-1, self._plan.rate_hz)
         if stretch.projection is None:
-            return self._abandon(stretch.first_step)
+            return self._alarms.interrupt(stretch.first_step)
         energy = stretch.projection.energy
-        done = 0 if self._noise else self._warm_up(energy)
+        first = 0 if self._noise else self._warm_up(energy)
         if self._noise is None:
             return []
+        increments = energy[None, first:] - np.float32(self._noise.drift * self._plan.step)
         threshold = self._threshold(self._noise)
-        course[0, done:] = energy[done:] - np.float32(self._noise.drift * plan.step)
-        course[2, done:] = threshold
-        transitions = []
-        while done < stretch.steps:
-            was_in_alarm = cusum.in_alarm
-            consumed, flipped = cusum.run(
-                course[:1, done:],
-                stretch.first_step + done,
-                course[1, done:],
-                threshold=threshold,
-                fall=threshold,
-                hold_steps=plan.window // plan.step,
-            )
-            last = done + consumed - 1
-            self._statistic = float(course[1, last])
-            if was_in_alarm or flipped:
-                strongest = done + int(energy[done : last + 1].argmax()) if was_in_alarm else last
-                if not was_in_alarm or energy[strongest] > self._strongest_energy:
-                    self._strongest_energy = float(energy[strongest])
-                    self._strongest_stations = stretch.contributions(strongest, plan.rate_hz)
-            if flipped:
-                transitions.append(self._transition(stretch.first_step + last, self._noise))
-            done = last + 1
-        return transitions
+        decided = self._alarms.follow(increments, stretch.first_step + first, threshold, trace[first:])
+        return [transition for _, transition in decided]
 
     def _warm_up(self, energy: Floats) -> int:
         """Returns how many of the steps it took."""
@@ -172,29 +174,5 @@ class PaperEngine(Stateful):
                 noise.drift,
                 noise.mean,
             )
-        if unmatched := self._scanner.unmatched_delays():
+        if unmatched := self._projector.unmatched_delays():
             _log.warning("%s: known_delays_s names %s, which sent no data", name, ", ".join(unmatched))
-
-    def _abandon(self, step: int) -> list[Transition]:
-        """Evidence does not carry over a stretch that could not be watched."""
-        was_in_alarm = self._cusum.in_alarm
-        self._cusum.reset()
-        ended = [self._transition(step, self._noise)] if was_in_alarm and self._noise else []
-        self._statistic = 0.0
-        return ended
-
-    def _transition(self, step: int, noise: NoiseModel) -> Transition:
-        """Into the state that the CUSUM is in now."""
-        plan, cusum = self._plan, self._cusum
-        step_ns = plan.step * plan.period_ns
-        return Transition(
-            state="start" if cusum.in_alarm else "end",
-            time_ns=step * step_ns + (self._scanner.ahead - 1) * plan.period_ns,
-            onset_ns=cusum.onset_step * step_ns,
-            statistic=self._statistic,
-            threshold=self._threshold(noise),
-            stations=self._strongest_stations,
-            noise_rate_per_day=noise.noise_rate_per_day(cusum.peak),
-            end_ns=None if cusum.in_alarm else (cusum.rise_step + 1) * step_ns,
-            peak=None if cusum.in_alarm else cusum.peak,
-        )

@@ -26,7 +26,7 @@ _MOST_STEP_POWER = 3.0
 
 
 class Band(Stateful):
-    saved = ("whitener", "_levels", "values", "slides")
+    stored = {"whitener": "whitener", "levels": "_levels", "values": "values", "slides": "slides"}
 
     def __init__(self, plan: Plan, recipe: Recipe, part: tuple[float, float]) -> None:
         low_hz, high_hz = np.interp(part, (0, 1), plan.band_hz).tolist()

@@ -20,7 +20,13 @@ _LEAST_VARIANCE = 0.03
 class Correlations(Stateful):
     """A lane for each window and set of bands. Windows fade exponentially, and cover the scored step."""
 
-    saved = ("_past", "_tables", "_sizes", "_last_delays", "_steps")
+    stored = {
+        "past": "_past",
+        "tables": "_tables",
+        "sizes": "_sizes",
+        "last_delays": "_last_delays",
+        "steps": "_steps",
+    }
 
     def __init__(
         self,

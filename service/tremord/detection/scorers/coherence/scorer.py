@@ -28,7 +28,15 @@ class Coherence(Stateful):
     While a sensor has no position the twins repeat the free lanes, which is the same as having none.
     """
 
-    saved = ("_bands", "_present", "_filled", "_members", "_components", "_labels", "cost")
+    stored = {
+        "bands": "_bands",
+        "present": "_present",
+        "filled": "_filled",
+        "members": "_members",
+        "components": "_components",
+        "labels": "_labels",
+        "cost": "cost",
+    }
 
     def __init__(
         self, plan: Plan, recipe: Recipe, site_of_stream: Callable[[str], Site | None] | None = None

@@ -27,7 +27,14 @@ class Bands(Stateful):
     signal is not measured against itself.
     """
 
-    saved = ("_whitener", "_lagged", "_levels", "_ages", "_bursts", "_slowing")
+    stored = {
+        "whitener": "_whitener",
+        "lagged": "_lagged",
+        "levels": "_levels",
+        "ages": "_ages",
+        "bursts": "_bursts",
+        "slowing": "_slowing",
+    }
 
     def __init__(self, plan: Plan, recipe: Recipe, groups: list[tuple[float, float]], lag_steps: int) -> None:
         self._whitener = Whitener(

@@ -24,7 +24,14 @@ _LULL = -0.12
 class Quiet(Stateful):
     """Holds an epoch's steps. The last `ahead_steps` wait for the next, as an event may yet follow them."""
 
-    saved = ("_codes", "_aligned", "_usable", "_filled", "_usual", "_steps")
+    stored = {
+        "codes": "_codes",
+        "aligned": "_aligned",
+        "usable": "_usable",
+        "filled": "_filled",
+        "usual": "_usual",
+        "steps": "_steps",
+    }
 
     def __init__(
         self, recipe: Recipe, bank: Bank, excess_of_code: NDArray[np.float32], ahead_steps: int

@@ -22,7 +22,13 @@ _STAND_IN_MIX = (0.8, 0.5)
 
 
 class Energy(Stateful):
-    saved = ("_bands", "_surprise", "_slides", "_past", "_quiet")
+    stored = {
+        "bands": "_bands",
+        "surprise": "_surprise",
+        "slides": "_slides",
+        "past": "_past",
+        "quiet": "_quiet",
+    }
 
     def __init__(self, plan: Plan, recipe: Recipe) -> None:
         self._recipe, self._step = recipe, plan.step

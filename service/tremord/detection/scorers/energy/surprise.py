@@ -25,7 +25,7 @@ _PRIOR_WANDER = 0.15
 class Surprise(Stateful):
     """A histogram for each site and lane, so that a glitchy station discounts itself."""
 
-    saved = ("_past", "_counts", "_table")
+    stored = {"past": "_past", "counts": "_counts", "table": "_table"}
 
     def __init__(self, recipe: Recipe, bank: Bank, sub_bands: NDArray[np.int64]) -> None:
         """`sub_bands` counts those in each band group."""

@@ -14,7 +14,7 @@ _GAIN_S = 0.5
 """A channel is catching up while its latency keeps falling by this much."""
 
 
-class Patience:
+class WaitPolicy:
     """A channel is waited for until the network has been a record ahead of it for `max_wait_s`.
 
     That must hold both on the caller's clock and in data time, so that a cut feed loses nothing.

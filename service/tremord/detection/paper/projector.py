@@ -13,7 +13,7 @@ from tremord.core.streams import sensor_of, station_of
 from tremord.detection.engine import Contribution, Plan
 from tremord.detection.paper.algebra import Indices
 from tremord.detection.paper.alignment import Aligner, Projection, Settings
-from tremord.detection.paper.ring import Ring
+from tremord.detection.paper.look_ahead import LookAhead
 from tremord.detection.simd import Floats
 
 MAX_APPEND = 2048
@@ -53,8 +53,14 @@ def settings_of(plan: Plan) -> Settings:
     return settings
 
 
-class Scanner(Stateful):
-    saved = ("streams", "_ring", "next_step", "_in_use", "_in_use_since")
+class Projector(Stateful):
+    stored = {
+        "streams": "streams",
+        "ring": "_ring",
+        "next_step": "next_step",
+        "in_use": "_in_use",
+        "in_use_since": "_in_use_since",
+    }
 
     def __init__(self, plan: Plan) -> None:
         self._settings = settings = settings_of(plan)
@@ -73,7 +79,7 @@ class Scanner(Stateful):
         self.ahead = settings.ahead + spread
         """How many samples a step waits for, counted from the first that it scores."""
         self.streams: list[str] = []
-        self._ring = Ring(settings.refresh + settings.step + settings.behind + self.ahead + MAX_APPEND)
+        self._ring = LookAhead(settings.refresh + settings.step + settings.behind + self.ahead + MAX_APPEND)
         self.next_step = 0
         self._in_use: list[str] = []
         self._in_use_since = 0

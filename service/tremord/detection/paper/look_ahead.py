@@ -8,8 +8,8 @@ from tremord.detection.scoring import grown
 from tremord.detection.simd import Floats
 
 
-class Ring(Stateful):
-    saved = ("_samples", "end")
+class LookAhead(Stateful):
+    stored = {"samples": "_samples", "end": "end"}
 
     def __init__(self, capacity: int) -> None:
         self._samples = np.zeros((0, capacity), np.float32)
