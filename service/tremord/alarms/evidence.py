@@ -23,3 +23,5 @@ class Report:
     alarm: Alarm
     evidence: Evidence | None = None
     """Comes with an end message."""
+    common_source: bool | None = None
+    """At the end of a tremor alarm: whether the stations' cross-spectra showed one source for all."""

@@ -5,27 +5,27 @@ from dataclasses import asdict
 import numpy as np
 
 from tremord.alarms.evidence import Evidence, Report
-from tremord.alarms.message import Alarm, Station
+from tremord.alarms.writer import MessageWriter
 from tremord.core.packet import Packet
 from tremord.core.state import State
-from tremord.core.times import NS_PER_S, iso, to_datetime
+from tremord.core.times import NS_PER_S
 from tremord.detection.engine import Plan, Trace, Transition
 from tremord.timeline.timeline import Timeline
 
-_NS_PER_MS = 1_000_000
 _EVIDENCE_SAMPLES = 4_000_000
 
 
 class Lifecycle:
     def __init__(self, plan: Plan, timeline: Timeline, reach_ns: int) -> None:
         """`reach_ns` is how far the timeline reads past the samples that it hands on."""
-        self._plan, self._timeline, self._reach_ns = plan, timeline, reach_ns
+        self._plan = plan
+        self._timeline = timeline
         window_s, max_delay_s = plan.window / plan.rate_hz, plan.max_delay / plan.rate_hz
         self._before_ns = round((max_delay_s + max(2 * window_s, 3.0)) * NS_PER_S)
         self._memory_ns = 2 * self._before_ns + round(2 * window_s * NS_PER_S)
         self._longest_ns = self._memory_ns + round(min(max(30 * window_s, 10), 120) * NS_PER_S)
         self._traces: list[Trace] = []
-        self._last_onset_ns = -1
+        self._writer = MessageWriter(plan.config.name, reach_ns)
         self._span_ns: tuple[int, int] | None = None
         """What the open alarm's evidence may cover."""
         self._packets: tuple[Packet, ...] | None = None
@@ -50,16 +50,14 @@ class Lifecycle:
 
     def _report(self, transition: Transition) -> Report:
         if transition.state == "start":
-            # Ids count milliseconds, and two alarms must never share one.
-            self._last_onset_ns = max(_on_ms(transition.onset_ns), self._last_onset_ns + _NS_PER_MS)
             first_ns = max(transition.onset_ns - self._before_ns, transition.time_ns - self._memory_ns)
             rate_hz = sum(channel.rate_hz for channel in self._timeline.channels.values() if channel.runs)
             affordable_ns = 2 ** int(np.log2(_EVIDENCE_SAMPLES / rate_hz * NS_PER_S))
             self._span_ns = (first_ns, first_ns + min(self._longest_ns, max(affordable_ns, self._memory_ns)))
-            return Report(self._message(transition))
+            return Report(self._writer.write(transition))
         evidence = self.evidence_so_far(transition.time_ns)
         self._span_ns = self._packets = self._trace = None
-        return Report(self._message(transition), evidence)
+        return Report(self._writer.write(transition), evidence, transition.common_source)
 
     def evidence_so_far(self, until_ns: int = 2**62) -> Evidence | None:
         """Of the open alarm, if there is one."""
@@ -73,30 +71,10 @@ class Lifecycle:
     def _gather(self, start_ns: int, end_ns: int) -> tuple[tuple[Packet, ...], Trace]:
         return self._timeline.raw(start_ns, end_ns), Trace.joined(self._traces).between(start_ns, end_ns)
 
-    def _message(self, transition: Transition) -> Alarm:
-        name, onset_ns = self._plan.config.name, self._last_onset_ns
-        onset = to_datetime(onset_ns)
-        return Alarm(
-            id=f"{name}-{iso(onset).replace('-', '').replace(':', '')}",
-            state=transition.state,
-            detector=name,
-            time=to_datetime(max(_on_ms(transition.time_ns + self._reach_ns), onset_ns)),
-            onset=onset,
-            statistic=_rounded(transition.statistic, 5),
-            threshold=_rounded(transition.threshold, 5),
-            noise_rate_per_day=_rounded(transition.noise_rate_per_day, 2),
-            stations=tuple(
-                Station(id=station.stream, delay_s=round(station.delay_s, 4), weight=round(station.weight, 3))
-                for station in sorted(transition.stations, key=lambda station: station.stream)
-            ),
-            end=None if transition.end_ns is None else to_datetime(max(_on_ms(transition.end_ns), onset_ns)),
-            peak=None if transition.peak is None else _rounded(transition.peak, 5),
-        )
-
     def snapshot(self) -> State:
         return {
             "traces": asdict(Trace.joined(self._traces)),
-            "last_onset_ns": self._last_onset_ns,
+            **self._writer.snapshot(),
             "span_ns": self._span_ns and list(self._span_ns),
             "packets": None if self._packets is None else [asdict(packet) for packet in self._packets],
             "trace": self._trace and asdict(self._trace),
@@ -105,16 +83,8 @@ class Lifecycle:
     def restore(self, state: State) -> None:
         trace = Trace(**state["traces"])
         self._traces = [trace] if len(trace.time_ns) else []
-        self._last_onset_ns = state["last_onset_ns"]
+        self._writer.restore(state)
         self._span_ns = state["span_ns"] and tuple(state["span_ns"])
         if state["packets"] is not None:
             self._packets = tuple(Packet(**packet) for packet in state["packets"])
             self._trace = Trace(**state["trace"])
-
-
-def _on_ms(time_ns: int) -> int:
-    return time_ns // _NS_PER_MS * _NS_PER_MS
-
-
-def _rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")

@@ -30,6 +30,11 @@ class Alarm(BaseModel):
         default=None, description="How often noise alone gives an alarm this strong; at the end, of its peak."
     )
     stations: tuple[Station, ...]
+    episode: str | None = Field(
+        default=None,
+        description="Where a larger alarm takes over from another: the id of the first in that run.",
+    )
+    family: str | None = Field(default=None, description="The learned source that it matches or founds.")
     end: Time | None = Field(default=None, description="End only: when the signal stopped adding evidence.")
     peak: float | None = Field(default=None, description="End only: the largest statistic.")
     direction: Direction | None = Field(default=None, description="End only, where coordinates allow.")

@@ -152,6 +152,9 @@ class DetectorConfig(_Section):
     streams: tuple[Annotated[str, AfterValidator(canonical_pattern)], ...] = Field(
         min_length=1, description="NET.STA.LOC.CHA patterns, with * and ? as wildcards."
     )
+    exclude: tuple[Annotated[str, AfterValidator(canonical_pattern)], ...] = Field(
+        default=(), description="Patterns that are taken out of streams."
+    )
     preset: Preset = Field(default="earthquake", description="What to look for.")
     band_hz: tuple[Positive, Positive] | None = Field(
         default=None,
@@ -186,7 +189,9 @@ class DetectorConfig(_Section):
         "The other presets have no guard.",
     )
     drift: Positive | None = Field(
-        default=None, description="Expert: a fixed drift instead of a learned one."
+        default=None,
+        description="Expert: multiplies how far the learned drift stands above the noise's median. "
+        "For the paper preset, a fixed drift instead of a learned one.",
     )
     threshold: Positive | None = Field(
         default=None, description="Expert: a fixed threshold; false_alarms_per_day then has no effect."
@@ -219,7 +224,7 @@ class DetectorConfig(_Section):
         default=None, ge=1, le=20, description="Paper preset: n_max of Algorithm 1."
     )
 
-    @field_validator("streams", mode="before")
+    @field_validator("streams", "exclude", mode="before")
     @classmethod
     def _one_pattern_is_a_list(cls, streams: object) -> object:
         return [streams] if isinstance(streams, str) else streams

@@ -61,6 +61,11 @@ class Transition:
     """How often noise alone reaches this statistic, or at the end, this peak."""
     end_ns: int | None = None
     peak: float | None = None
+    is_handover: bool = False
+    """An end because a larger alarm takes over, or the start of that one."""
+    family: str | None = None
+    common_source: bool | None = None
+    """At an end: whether the stations' cross-spectra showed one source, if the detector measures them."""
 
 
 @dataclass(frozen=True, slots=True)

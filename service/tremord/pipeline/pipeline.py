@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,13 +17,13 @@ from tremord.core.status import DetectorStatus
 from tremord.core.streams import Selection
 from tremord.core.times import NS_PER_S
 from tremord.detection.assembly import make_engine
-from tremord.detection.engine import Reading, Trace
+from tremord.detection.engine import Plan, Reading, Trace
 from tremord.detection.plan import site_of, too_slow
 from tremord.detection.presets import preset_of
 from tremord.pipeline.diagnosis import Diagnosis
 from tremord.pipeline.stages import EngineFactory, Stages, build_stages, learning_settings
 from tremord.stations.inventory import Inventory
-from tremord.timeline.frames import carries_band
+from tremord.timeline.frames import Frames, carries_band
 from tremord.timeline.inbox import NEVER_NS
 from tremord.timeline.timeline import ROLL_CALL_NS, Timeline
 from tremord.timeline.waiting import WaitPolicy
@@ -42,7 +43,10 @@ class Pipeline:
         keep_trace: bool = False,
         backlog_samples: int = BACKLOG_SAMPLES,
         engine_for: EngineFactory = make_engine,
+        on_frames: Callable[[Plan, Frames], None] | None = None,
     ) -> None:
+        """`on_frames` sees the cleaned samples as they are scanned, and must not change them."""
+        self._on_frames = on_frames
         self.config = config
         self.inventory = inventory
         self.faults = FaultLog(config.name)
@@ -171,6 +175,8 @@ class Pipeline:
     def _scan(self, stages: Stages, horizon_ns: int) -> list[Report]:
         reports = []
         for frames in self._timeline.frames(horizon_ns):
+            if self._on_frames:
+                self._on_frames(stages.plan, frames)
             transitions, trace = stages.engine.process(frames)
             reports += stages.lifecycle.follow(transitions, trace)
             if (peak := float(np.fmax.reduce(trace.statistic, initial=-1))) >= 0:

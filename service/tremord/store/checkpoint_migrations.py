@@ -13,6 +13,7 @@ def from_version_1(state: State) -> State:
     """
     pipeline = state["pipeline"]
     if "engine" in pipeline:
+        pipeline["lifecycle"]["episode"] = None
         is_published = pipeline["settings"].get("preset") == "paper"
         pipeline["engine"] = _published_engine(state) if is_published else {}
     return state
