@@ -75,7 +75,7 @@ def test_the_config_for_each_recording_takes_all_its_channels_and_warms_up_in_ti
     tmp_path, name, preset, located
 ):
     config = init(tmp_path, needs.recording(name))
-    (detector,) = config.detector
+    detector = config.detector[0]
     spans = open_recordings([str(needs.recording(name))], EVERYTHING, FaultLog()).spans()
     assert all(span.stream in Selection(detector.streams) for span in spans)
     assert (detector.preset, config.inventory is not None) == (preset, located)
@@ -94,7 +94,7 @@ def test_the_config_for_a_short_recording_finds_its_earthquakes(tmp_path):
 def test_the_largest_delay_follows_the_coordinates(tmp_path):
     write(tmp_path / "data" / "a", *network(T0))
     (tmp_path / 'my "list".csv').write_text("station,latitude,longitude\nA,0,0\nB,0,0.54\nC,0.1,0.2\n")
-    (detector,) = init(tmp_path, tmp_path / "data", "--inventory", tmp_path / 'my "list".csv').detector
+    detector = init(tmp_path, tmp_path / "data", "--inventory", tmp_path / 'my "list".csv').detector[0]
     assert detector.max_delay_s == pytest.approx(60 / 6, rel=0.15)
 
 
