@@ -3,10 +3,14 @@
 import logging
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from tremord.core.errors import UserError
+
+if TYPE_CHECKING:
+    from tremord.config.models import Preset
 
 
 @click.command()
@@ -23,7 +27,16 @@ from tremord.core.errors import UserError
     metavar="FILE",
     help="StationXML or CSV with coordinates. Default: one that lies beside the recordings.",
 )
-def init(sources: tuple[str, ...], stations: tuple[str, ...], inventory: Path | None) -> None:
+@click.option(
+    "--preset",
+    "presets",
+    multiple=True,
+    type=click.Choice(["earthquake", "tremor", "array", "paper"], case_sensitive=False),
+    help="Write a detector of this kind; may be repeated. Default: earthquake and tremor, or array.",
+)
+def init(
+    sources: tuple[str, ...], stations: tuple[str, ...], inventory: Path | None, presets: tuple["Preset", ...]
+) -> None:
     """Print a working config for a server or recordings.
 
     SOURCE is a SeedLink server's HOST:PORT, or a folder or files of recordings:
@@ -42,7 +55,7 @@ def init(sources: tuple[str, ...], stations: tuple[str, ...], inventory: Path | 
         raise UserError(f"--stations: {error}") from None
     missing = [source for source in sources if not os.path.exists(source)]
     if not missing:
-        click.echo(config_for_recordings(sources, wanted, inventory), nl=False)
+        click.echo(config_for_recordings(sources, wanted, inventory, presets), nl=False)
         return
     if len(sources) > 1:
         raise UserError(f"{missing[0]}: no such file or folder; give recordings, or one server's address")
@@ -54,4 +67,4 @@ def init(sources: tuple[str, ...], stations: tuple[str, ...], inventory: Path | 
             f"{address}: no such file or folder, nor a server's address, written HOST:PORT"
         ) from None
     logging.getLogger("tremord.sources").setLevel(logging.WARNING)
-    click.echo(config_for_server(SeedLinkConfig(address=address), wanted, inventory), nl=False)
+    click.echo(config_for_server(SeedLinkConfig(address=address), wanted, inventory, presets), nl=False)

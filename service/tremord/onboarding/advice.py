@@ -1,5 +1,6 @@
-"""Chooses a detector's settings from the streams, their rates and where the sensors are."""
+"""Chooses the detectors' settings from the streams, their rates and where the sensors are."""
 
+import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,17 +11,66 @@ from tremord.core.limits import MAX_CHANNELS
 from tremord.core.streams import Selection, sensor_of, station_of
 from tremord.detection.plan import default_band_hz, make_plan, site_of
 from tremord.detection.presets import PRESETS
-from tremord.sources.channels import choose_streams, is_pressure
-from tremord.stations.inventory import Inventory
-from tremord.stations.site import aperture_m
+from tremord.sources.channels import is_pressure
+
+_log = logging.getLogger(__name__)
 
 # Across an array this small, the sensors share a waveform.
-_GROUND_ARRAY_M, _AIR_ARRAY_M = 500, 3000
+_GROUND_ARRAY_M = 500
+_AIR_ARRAY_M = 3000
 _LOCAL_NETWORK_M = 20_000
-# The slowest that a signal of interest crosses each kind of layout, in metres a second.
-_SOUND, _SURFACE_WAVE, _SHALLOW_P, _CRUSTAL_P = 300, 200, 3000, 6000
-_GUESSED_DELAY_S = {"array": 1.0, "earthquake": 10.0}
+# The slowest that a signal of interest crosses each kind of layout: textbook speeds, rounded down.
+_SOUND_M_S = 300
+_SOIL_SURFACE_WAVE_M_S = 200
+_SHALLOW_SURFACE_WAVE_M_S = 1000
+_SHALLOW_P_M_S = 3000
+_CRUSTAL_S_M_S = 3000
+_CRUSTAL_P_M_S = 6000
+_GUESSED_DELAY_S = {"earthquake": 10.0, "tremor": 20.0, "array": 1.0, "paper": 0.4}
+"""In each preset's usual band: 60 km at the crustal speeds, 300 m of air, and the paper's own value."""
+_SHORTEST_DELAY_S = 0.05
 _LONGEST_DELAY_S = 120
+# Nobody samples this fast to watch the usual bands: the sensors are geophones, or the events are near.
+_GEOPHONE_RATE_HZ = 450
+_LOCAL_RATE_HZ = 190
+_WARMUP_SHARE = 0.25
+"""The most of a recording that is spent on warming up."""
+_LEAST_WARMUP_STEPS = 20
+_PURPOSES = {
+    "earthquake": "For signals that last seconds.",
+    "tremor": "For signals that last minutes.",
+    "array": "For sensors that are close enough to share a waveform.",
+    "paper": "The published detector.",
+}
+
+
+@dataclass(frozen=True)
+class Network:
+    """What a source has, and what of it is to be watched."""
+
+    rates_hz: Mapping[str, float]
+    """Every stream that the user's patterns match."""
+    chosen: Sequence[str]
+    wanted: Selection
+    aperture_m: float | None
+    duration_s: float | None
+    """None for a live source."""
+
+    @property
+    def is_acoustic(self) -> bool:
+        return is_pressure(self.chosen[0])
+
+    @property
+    def is_local(self) -> bool:
+        return self.aperture_m is not None and self.aperture_m < _LOCAL_NETWORK_M
+
+    @property
+    def is_array(self) -> bool:
+        if len(set(map(station_of, self.chosen))) == 1:
+            return True
+        if self.aperture_m is None:
+            return self.is_acoustic
+        return self.aperture_m <= (_AIR_ARRAY_M if self.is_acoustic else _GROUND_ARRAY_M)
 
 
 @dataclass(frozen=True)
@@ -28,93 +78,116 @@ class Advice:
     detector: DetectorConfig
     reasons: Mapping[str, str]
     """Why each key has its value, in the order in which to print them."""
-    streams: Sequence[str]
 
 
-def advise(
-    rates_hz: Mapping[str, float], wanted: Selection, inventory: Inventory | None, duration_s: float | None
-) -> Advice:
-    """`rates_hz` holds every wanted stream that the source has; `duration_s` is None for a live one."""
-    streams = choose_streams(rates_hz)
-    if len(set(map(sensor_of, streams))) < 2:
-        found = ", ".join(sorted(rates_hz)[:6])
+def advise(network: Network, presets: Sequence[Preset] = ()) -> list[Advice]:
+    """One detector for each preset. By default an array's, or else one for earthquakes and one for tremor."""
+    if len(set(map(sensor_of, network.chosen))) < 2:
+        found = ", ".join(sorted(network.rates_hz)[:6])
         raise UserError(
             f"detection needs at least two sensors, but there is only {found}; select more stations"
         )
-    sites = [site for stream in streams if inventory and (site := inventory.get(stream))]
-    across_m = aperture_m(list(set(sites))) if len(set(sites)) > 1 and 2 * len(sites) > len(streams) else None
-    preset, why_preset = _preset(streams, across_m)
+    usual: list[Preset] = ["array"] if network.is_array else ["earthquake", "tremor"]
+    detectors: list[Advice] = []
+    for preset in dict.fromkeys(presets or usual):
+        advice = _advise_one(network, preset, _name(network, preset, is_first=not detectors))
+        warmup_s = advice.detector.warmup_s or 0
+        if detectors and not presets and warmup_s > _WARMUP_SHARE * (network.duration_s or math.inf):
+            _log.warning("the recording is too short to warm up a %s detector, so there is none", preset)
+        else:
+            detectors.append(advice)
+    if network.aperture_m is None:
+        guesses = (f"{each.detector.max_delay_s:g} s for {each.detector.name}" for each in detectors)
+        _log.warning(
+            "max_delay_s is a guess (%s), as too few stations have coordinates. Give --inventory, "
+            "or set it to the time that a wave takes to cross the stations",
+            ", ".join(guesses),
+        )
+    return detectors
+
+
+def _name(network: Network, preset: Preset, *, is_first: bool) -> str:
+    codes = sorted({stream.split(".")[0].strip("_-").lower() for stream in network.chosen} - {""})
+    name = "-".join(codes[:3]) or "network"
+    return name if is_first and preset != "tremor" else f"{name}-{preset}"
+
+
+def _advise_one(network: Network, preset: Preset, name: str) -> Advice:
+    streams = network.chosen
     if PRESETS[preset].aligns_waveforms or len(streams) > MAX_CHANNELS:
         verticals = [stream for stream in streams if stream.endswith("Z")]
         streams = verticals if len(set(map(sensor_of, verticals))) > 1 else streams
-    rates = {stream: rates_hz[stream] for stream in streams}
-    slowest_hz = min(rates.values())
+    rates_hz = {stream: network.rates_hz[stream] for stream in streams}
+    slowest_hz = min(rates_hz.values())
     if slowest_hz <= 0:
         raise UserError("no record came, and the channel codes give no rate; check that the server has data")
-    max_delay_s, why_delay = _max_delay(preset, is_pressure(streams[0]), across_m)
-    networks = sorted({stream.split(".")[0].strip("_-").lower() for stream in streams} - {""})
+    band_hz = _band_hz(network, preset, slowest_hz)
+    max_delay_s, why_delay = _max_delay(network, preset, band_hz)
     detector = DetectorConfig(
-        name="-".join(networks[:3]) or "network",
-        streams=tuple(_patterns(streams, rates_hz.keys() - set(streams), wanted)),
+        name=name,
+        streams=tuple(_patterns(streams, network.rates_hz.keys() - set(streams), network.wanted)),
         preset=preset,
-        band_hz=_band_hz(preset, slowest_hz, is_pressure(streams[0]), across_m),
+        band_hz=band_hz,
         max_delay_s=max_delay_s,
     )
     places = len(set(map(site_of(detector), streams)))
     reasons = {
         "name": "Appears in alarm ids, topics and metrics.",
         "streams": f"NET.STA.LOC.CHA, with * and ? as wildcards: {len(streams)} channels at {places} sites.",
-        "preset": f"{why_preset} One of earthquake, tremor, array and paper.",
+        "preset": f"{_PURPOSES[preset]} One of earthquake, tremor, array and paper.",
         "band_hz": f"The slowest channel has {slowest_hz:g} samples a second. Narrow this to your signal.",
         "max_delay_s": why_delay,
         "false_alarms_per_day": "How often noise alone may raise an alarm. More finds weaker signals.",
     }
-    plan = make_plan(detector, rates)
-    if duration_s and plan.warmup / plan.rate_hz > duration_s / 4:
-        warmup_s = max(math.floor(duration_s / 4), math.ceil(20 * plan.step / plan.rate_hz))
+    plan = make_plan(detector, rates_hz)
+    duration_s = network.duration_s
+    if duration_s and plan.warmup / plan.rate_hz > _WARMUP_SHARE * duration_s:
+        least_samples = 2 * plan.window if PRESETS[preset].is_published else _LEAST_WARMUP_STEPS * plan.step
+        warmup_s = max(math.floor(_WARMUP_SHARE * duration_s), math.ceil(least_samples / plan.rate_hz))
         detector = detector.model_copy(update={"warmup_s": warmup_s})
         reasons["warmup_s"] = f"Shortened, as the recording lasts {duration_s:.0f} s. Remove it for live use."
-    return Advice(detector, reasons, streams)
+    return Advice(detector, reasons)
 
 
-def _preset(streams: Sequence[str], across_m: float | None) -> tuple[Preset, str]:
-    stations = len(set(map(station_of, streams)))
-    if stations == 1:
-        return "array", "The sensors share a station code, as an array's do."
-    if across_m is not None and across_m <= (_AIR_ARRAY_M if is_pressure(streams[0]) else _GROUND_ARRAY_M):
-        return "array", "The sensors are close enough to share a waveform."
-    if across_m is None and is_pressure(streams[0]):
-        return "array", "Pressure sensors usually form an array."
-    return "earthquake", "For signals that last minutes, use tremor."
-
-
-def _band_hz(preset: Preset, rate_hz: float, pressure: bool, across_m: float | None) -> tuple[float, float]:
-    is_local = across_m is not None and across_m < _LOCAL_NETWORK_M
-    if not pressure and (rate_hz > 450 or (rate_hz > 190 and is_local)):
-        # Nobody samples this fast to watch the usual band: the events are small and near.
-        return round(rate_hz / 50), round(rate_hz / 8)
+def _band_hz(network: Network, preset: Preset, rate_hz: float) -> tuple[float, float]:
+    has_geophones = rate_hz > _GEOPHONE_RATE_HZ
+    if not network.is_acoustic:
+        if preset == "tremor" and has_geophones:
+            return round(rate_hz / 200), round(rate_hz / 25)
+        if preset != "tremor" and (has_geophones or (rate_hz > _LOCAL_RATE_HZ and network.is_local)):
+            return round(rate_hz / 50), round(rate_hz / 8)
     return default_band_hz(preset, float(f"{rate_hz:.3g}"))
 
 
-def _max_delay(preset: Preset, pressure: bool, across_m: float | None) -> tuple[float, str]:
+def _max_delay(network: Network, preset: Preset, band_hz: tuple[float, float]) -> tuple[float, str]:
+    across_m = network.aperture_m
     if across_m is None:
+        # Attenuation is a loss per wavelength, so a higher band is watched from proportionally nearer.
+        shrinkage = min(PRESETS[preset].band_hz[1] / band_hz[1], 1)
         return (
-            _GUESSED_DELAY_S[preset],
+            _rounded_delay_s(_GUESSED_DELAY_S[preset] * shrinkage),
             "The longest that a signal takes to cross the sensors. A guess, for want of coordinates.",
         )
-    ground = (
-        _SURFACE_WAVE
-        if PRESETS[preset].aligns_waveforms
-        else _SHALLOW_P
-        if across_m < _LOCAL_NETWORK_M
-        else _CRUSTAL_P
-    )
-    speed_m_s = _SOUND if pressure else ground
+    speed_m_s = _slowest_wave_m_s(network, preset)
     size = f"{across_m:.0f} m" if across_m < 2000 else f"{across_m / 1000:.1f} km"
-    reason = f"The sensors span {size}, which a wave at {speed_m_s} m/s crosses in about this time."
     if across_m / speed_m_s > _LONGEST_DELAY_S:
         return _LONGEST_DELAY_S, f"The sensors span {size}, too far for one detector: split them by region."
-    return max(float(f"{1.05 * across_m / speed_m_s:.2g}"), 0.05), reason
+    reason = f"The sensors span {size}, which a wave at {speed_m_s} m/s crosses in about this time."
+    return _rounded_delay_s(1.05 * across_m / speed_m_s), reason
+
+
+def _rounded_delay_s(delay_s: float) -> float:
+    return max(float(f"{delay_s:.2g}"), _SHORTEST_DELAY_S)
+
+
+def _slowest_wave_m_s(network: Network, preset: Preset) -> int:
+    if network.is_acoustic:
+        return _SOUND_M_S
+    if PRESETS[preset].aligns_waveforms and network.is_array:
+        return _SOIL_SURFACE_WAVE_M_S
+    if preset == "tremor":
+        return _SHALLOW_SURFACE_WAVE_M_S if network.is_local else _CRUSTAL_S_M_S
+    return _SHALLOW_P_M_S if network.is_local else _CRUSTAL_P_M_S
 
 
 def _patterns(streams: Sequence[str], others: Iterable[str], wanted: Selection) -> list[str]:

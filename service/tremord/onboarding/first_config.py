@@ -8,16 +8,18 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from tremord.config.models import SeedLinkConfig
+from tremord.config.models import Preset, SeedLinkConfig
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
 from tremord.core.streams import Selection, station_of
 from tremord.core.times import NS_PER_S, to_datetime
-from tremord.onboarding.advice import Advice, advise
+from tremord.onboarding.advice import Advice, Network, advise
 from tremord.onboarding.survey import greet, sample, typical_ns
+from tremord.sources.channels import choose_streams
 from tremord.sources.recordings import open_recordings
 from tremord.sources.seedlink.connection import LinkError
-from tremord.stations.inventory import Inventory, load_inventory
+from tremord.stations.inventory import load_inventory
+from tremord.stations.site import aperture_m
 
 _log = logging.getLogger(__name__)
 _MOST_STATIONS = 150
@@ -35,15 +37,20 @@ listen = "127.0.0.1:9480"
 """
 
 
-def config_for_recordings(paths: Sequence[str], wanted: Selection, inventory_path: Path | None) -> str:
+def config_for_recordings(
+    paths: Sequence[str], wanted: Selection, inventory_path: Path | None, presets: Sequence[Preset] = ()
+) -> str:
     spans = open_recordings(paths, wanted, FaultLog()).spans()
     # A stream starts with its longest span, not one that a wild clock has made, and has its slowest rate.
     longest = {span.stream: span for span in sorted(spans, key=lambda span: span.end_ns - span.start_ns)}
     rates_hz = {span.stream: span.rate_hz for span in sorted(spans, key=lambda span: -span.rate_hz)}
     inventory_path = inventory_path or _inventory_beside(Path(paths[0]), list(rates_hz))
     duration_s = sum(span.end_ns - span.start_ns for span in spans) / len(longest) / NS_PER_S
-    advice = advise(rates_hz, wanted, _load(inventory_path, list(rates_hz)), duration_s)
-    start_ns = min(longest[stream].start_ns for stream in advice.streams)
+    chosen = choose_streams(rates_hz)
+    advice = advise(
+        Network(rates_hz, chosen, wanted, _aperture_m(inventory_path, chosen), duration_s), presets
+    )
+    start_ns = min(longest[stream].start_ns for stream in chosen)
     server = (
         "# To run the daemon, name a SeedLink server. `tremord feed` plays the recordings as this one.\n"
         f'# [[seedlink]]\n# address = "127.0.0.1:18000"\n# start = {_stamp(start_ns)}\n'
@@ -51,7 +58,9 @@ def config_for_recordings(paths: Sequence[str], wanted: Selection, inventory_pat
     return _render("tremord replay --config THIS_FILE RECORDINGS", inventory_path, server, advice)
 
 
-def config_for_server(config: SeedLinkConfig, wanted: Selection, inventory_path: Path | None) -> str:
+def config_for_server(
+    config: SeedLinkConfig, wanted: Selection, inventory_path: Path | None, presets: Sequence[Preset] = ()
+) -> str:
     try:
         listing = asyncio.run(greet(config, wanted))
     except LinkError as error:
@@ -71,10 +80,11 @@ def config_for_server(config: SeedLinkConfig, wanted: Selection, inventory_path:
     }
     # A dead stream gets no rate, so that it is neither chosen nor taken in by a wildcard.
     rates_hz = {name: seen.rate_hz if name in alive else 0 for name, seen in heard.streams.items()}
-    advice = advise(rates_hz, wanted, _load(inventory_path, list(alive)), None)
+    chosen = choose_streams(rates_hz)
+    advice = advise(Network(rates_hz, chosen, wanted, _aperture_m(inventory_path, chosen), None), presets)
     server = f"[[seedlink]]\naddress = {_toml(config.address)}\n"
     if held and present_ns < time.time_ns() - _HOUR_NS:
-        starts_ns = [held[stream].start_ns for stream in advice.streams if stream in held] or [present_ns]
+        starts_ns = [held[stream].start_ns for stream in chosen if stream in held] or [present_ns]
         start_ns = min(each for each in starts_ns if each > typical_ns(starts_ns) - _HOUR_NS)
         server += "# The server's data is from the past, so a first run begins where it does.\n"
         server += f"start = {_stamp(start_ns)}\n"
@@ -112,13 +122,15 @@ def _inventory_beside(recordings: Path, streams: list[str]) -> Path | None:
     return None
 
 
-def _load(path: Path | None, streams: list[str]) -> Inventory | None:
+def _aperture_m(path: Path | None, streams: list[str]) -> float | None:
+    """None unless most of the streams have coordinates."""
     if path is None:
         return None
     inventory = load_inventory(path)
     if missing := sorted({station_of(stream) for stream in streams if not inventory.get(stream)}):
         _log.warning("%s has no coordinates for %s; they still detect", path, ", ".join(missing[:10]))
-    return inventory
+    sites = [site for stream in streams if (site := inventory.get(stream))]
+    return aperture_m(list(set(sites))) if len(set(sites)) > 1 and 2 * len(sites) > len(streams) else None
 
 
 def _stamp(time_ns: int) -> str:
@@ -136,19 +148,23 @@ def _toml(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 
 
-def _render(next_step: str, inventory_path: Path | None, server: str, advice: Advice) -> str:
+def _render(next_step: str, inventory_path: Path | None, server: str, advice: Sequence[Advice]) -> str:
     inventory = (
         f"inventory = {_toml(os.path.abspath(inventory_path))}"
         if inventory_path
         else '# inventory = "stations.xml"'
-    )
-    settings = "".join(
-        f"# {why}\n{key} = {_toml(getattr(advice.detector, key))}\n" for key, why in advice.reasons.items()
     )
     return (
         f"# Written by `tremord init`. Next: {next_step}\n\n"
         "# Holds the alarm journal and checkpoints. Relative paths start from this file's folder.\n"
         'state_dir = "state"\n'
         f"# StationXML or CSV. With coordinates, alarms say where they came from.\n{inventory}\n\n"
-        f"{server}\n{_OUTPUTS}\n[[detector]]\n{settings}"
+        f"{server}\n{_OUTPUTS}{''.join(map(_detector_table, advice))}"
     )
+
+
+def _detector_table(advice: Advice) -> str:
+    keys = (
+        f"# {why}\n{key} = {_toml(getattr(advice.detector, key))}\n" for key, why in advice.reasons.items()
+    )
+    return "\n[[detector]]\n" + "".join(keys)
