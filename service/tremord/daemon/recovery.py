@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from tremord.alarms.evidence import Evidence, Report
 from tremord.alarms.message import Alarm
 from tremord.config.models import DetectorConfig, SeedLinkConfig
+from tremord.core.state import State
 from tremord.core.times import NS_PER_S, iso, to_datetime, to_ns
 from tremord.daemon.disk import DiskHealth
 from tremord.daemon.open_alarms import OpenAlarms, cut_short
@@ -36,6 +37,7 @@ class Resumption:
     open_alarms: OpenAlarms = field(default_factory=OpenAlarms)
     unended: list[Alarm] = field(default_factory=list)
     """The journal's open alarms that it will see to the end."""
+    rsam: State | None = None
 
     @property
     def needs_from_ns(self) -> int:
@@ -141,6 +143,7 @@ def _resume(
         positions=pipeline.positions(),
         open_alarms=OpenAlarms(checkpoint.open_alarm, journaled),
         unended=journaled,
+        rsam=checkpoint.rsam,
     )
 
 

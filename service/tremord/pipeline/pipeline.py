@@ -46,7 +46,7 @@ class Pipeline:
         on_frames: Callable[[Plan, Frames], None] | None = None,
     ) -> None:
         """`on_frames` sees the cleaned samples as they are scanned, and must not change them."""
-        self._on_frames = on_frames
+        self.on_frames = on_frames
         self.config = config
         self.inventory = inventory
         self.faults = FaultLog(config.name)
@@ -175,8 +175,8 @@ class Pipeline:
     def _scan(self, stages: Stages, horizon_ns: int) -> list[Report]:
         reports = []
         for frames in self._timeline.frames(horizon_ns):
-            if self._on_frames:
-                self._on_frames(stages.plan, frames)
+            if self.on_frames:
+                self.on_frames(stages.plan, frames)
             transitions, trace = stages.engine.process(frames)
             reports += stages.lifecycle.follow(transitions, trace)
             if (peak := float(np.fmax.reduce(trace.statistic, initial=-1))) >= 0:

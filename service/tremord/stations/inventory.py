@@ -6,6 +6,7 @@ from pathlib import Path
 from tremord.config.text import decode, read_bytes
 from tremord.core.errors import UserError
 from tremord.stations.csv_list import read_csv
+from tremord.stations.responses import Responses, read_responses
 from tremord.stations.site import Entry, Site
 from tremord.stations.stationxml import read_stationxml
 
@@ -15,7 +16,8 @@ _MAX_BYTES = 512 << 20
 
 
 class Inventory:
-    def __init__(self, entries: Iterable[Entry]) -> None:
+    def __init__(self, entries: Iterable[Entry], responses: Responses | None = None) -> None:
+        self.responses = responses or Responses()
         self._by_station: dict[str, list[Entry]] = {}
         for entry in entries:
             self._by_station.setdefault(entry.station, []).append(entry)
@@ -53,4 +55,4 @@ def load_inventory(path: Path) -> Inventory:
             )
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
-    return Inventory(entries)
+    return Inventory(entries, read_responses(text) if text.lstrip().startswith("<") else None)

@@ -20,6 +20,8 @@ class Checkpoint:
     """The data time scanned up to."""
     open_alarm: Alarm | None
     pipeline: State
+    rsam: State | None = None
+    """The minute of RSAM that was being measured."""
 
 
 class CheckpointFiles:
@@ -34,6 +36,7 @@ class CheckpointFiles:
             "time_ns": checkpoint.time_ns,
             "open_alarm": checkpoint.open_alarm and checkpoint.open_alarm.to_json(),
             "pipeline": checkpoint.pipeline,
+            "rsam": checkpoint.rsam,
         }
         _FORMAT.write(self.path(checkpoint.detector), state)
 
@@ -43,7 +46,7 @@ class CheckpointFiles:
             return None
         try:
             open_alarm = Alarm.model_validate_json(state["open_alarm"]) if state["open_alarm"] else None
-            return Checkpoint(detector, state["time_ns"], open_alarm, state["pipeline"])
+            return Checkpoint(detector, state["time_ns"], open_alarm, state["pipeline"], state.get("rsam"))
         except (KeyError, ValueError):
             raise DamagedFileError(f"{self.path(detector)} is not a checkpoint") from None
 
