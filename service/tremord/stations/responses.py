@@ -38,7 +38,7 @@ class Response:
     def at(self, frequency_hz: NDArray[np.float64]) -> NDArray[np.complex128]:
         """(frequencies,), none of them zero."""
         s = 2j * np.pi * frequency_hz
-        value: NDArray[np.complex128] = self.gain * s**self.derivatives
+        value = np.asarray(self.gain * s**self.derivatives, np.complex128)
         for zero in self.zeros:
             value *= s - zero
         for pole in self.poles:
