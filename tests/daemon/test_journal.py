@@ -6,7 +6,8 @@ import pytest
 from tests.daemon.messages import end, keys, start
 from tremord.core.errors import UserError
 from tremord.core.times import to_ns
-from tremord.store.journal import Journal, JournalReader, share_dir
+from tremord.store.journal import Journal, share_dir
+from tremord.store.journal_reader import JournalReader
 from tremord.store.journal_schema import VERSION
 
 

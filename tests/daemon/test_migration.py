@@ -8,7 +8,8 @@ import pytest
 
 from tests.daemon import stored_format
 from tests.daemon.messages import keys, start
-from tremord.store.journal import Journal, JournalReader, StorageError
+from tremord.store.journal import Journal, StorageError
+from tremord.store.journal_reader import JournalReader
 from tremord.store.journal_schema import VERSION
 
 MIGRATE_AND_DIE_AT_STATEMENT = """

@@ -7,7 +7,8 @@ from tests.daemon.messages import end, keys, start
 from tremord.daemon.disk import DiskHealth
 from tremord.daemon.outbox import Outbox, SinkQueue
 from tremord.daemon.watchdog import Watchdog
-from tremord.store.journal import Journal, JournalReader, StorageError
+from tremord.store.journal import Journal, StorageError
+from tremord.store.journal_reader import JournalReader
 
 MESSAGES = [start(1), end(1), start(2), end(2)]
 

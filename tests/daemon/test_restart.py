@@ -16,7 +16,8 @@ from tremord.core.errors import UserError
 from tremord.daemon.disk import DiskHealth
 from tremord.daemon.recovery import recover
 from tremord.store.checkpoints import CheckpointFiles
-from tremord.store.journal import Journal, JournalReader, StorageError
+from tremord.store.journal import Journal, StorageError
+from tremord.store.journal_reader import JournalReader
 
 
 def stop_mid_alarm(rig, *detectors):

@@ -24,7 +24,7 @@ from tremord.pipeline import Pipeline
 from tremord.simulation import Simulator
 from tremord.sources.mseed import encode
 from tremord.stations.inventory import load_inventory
-from tremord.store.journal import JournalReader
+from tremord.store.journal_reader import JournalReader
 
 
 def before_advancing(monkeypatch, detector, action):

@@ -30,7 +30,7 @@ def alarms(
     from tremord.config.loading import load_config
     from tremord.core.errors import UserError
     from tremord.outputs.exports import export, write_stdout
-    from tremord.store.journal import JournalReader
+    from tremord.store.journal_reader import JournalReader
 
     output_format = chosen_format(output_format, as_json)
     check_order(start_ns, end_ns)

@@ -10,7 +10,7 @@ from tremord.alarms.message import Alarm
 from tremord.core.errors import UserError
 from tremord.core.times import iso
 from tremord.daemon.outbox import Outbox
-from tremord.store.journal import JournalReader
+from tremord.store.journal_reader import JournalReader
 
 _log = logging.getLogger("tremord")
 RECENT_ALARMS = 100

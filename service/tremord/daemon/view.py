@@ -11,7 +11,7 @@ from tremord.core.errors import UserError
 from tremord.core.status import DetectorStatus
 from tremord.daemon.parts import Parts
 from tremord.outputs.links import LinkStatus
-from tremord.store.journal import JournalReader
+from tremord.store.journal_reader import JournalReader
 
 _log = logging.getLogger("tremord")
 

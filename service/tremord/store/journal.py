@@ -1,22 +1,17 @@
 """The SQLite journal: every alarm message, and what each sink has yet to deliver. All calls block."""
 
-import heapq
 import logging
 import sqlite3
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Set
 from contextlib import ExitStack, closing, contextmanager
-from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from tremord.alarms.evidence import Report
 from tremord.alarms.message import Alarm
-from tremord.core.errors import UserError
 from tremord.core.times import to_ns
-from tremord.store.evidence import EvidenceFiles
 from tremord.store.journal_schema import VERSION, damaged, deliveries_in, migrate, stored_version
 
 _log = logging.getLogger("tremord")
@@ -27,7 +22,7 @@ _LOCK_TIMEOUT_S = 1
 _MAX_LOG_BYTES = 8 << 20
 _CACHED_PAGES = 64
 """Few, since only the newest pages are used again."""
-_NOT_ENDED = "NOT EXISTS (SELECT 1 FROM messages AS e WHERE e.id = messages.id AND e.state = 'end')"
+NOT_ENDED = "NOT EXISTS (SELECT 1 FROM messages AS e WHERE e.id = messages.id AND e.state = 'end')"
 
 
 MessageKey = tuple[str, str]
@@ -60,7 +55,7 @@ def share_dir(state_dir: Path, share: int) -> Path:
     return state_dir if share == 1 else state_dir / f"share-{share}"
 
 
-def _connect_read_only(path: Path) -> sqlite3.Connection:
+def connect_read_only(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, check_same_thread=False)
 
 
@@ -80,7 +75,7 @@ class Journal:
         if not self._path.exists():
             return
         try:
-            with closing(_connect_read_only(self._path)) as database:
+            with closing(connect_read_only(self._path)) as database:
                 stored_version(database, self._path)
                 (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
         except sqlite3.OperationalError as error:
@@ -149,7 +144,7 @@ class Journal:
 
     def open_alarms(self) -> list[Alarm]:
         """Starts that have no end, oldest first."""
-        ids = f"SELECT id FROM messages WHERE state = 'start' AND {_NOT_ENDED}"
+        ids = f"SELECT id FROM messages WHERE state = 'start' AND {NOT_ENDED}"
         rows = self._rows(f"SELECT body FROM messages WHERE id IN ({ids}) ORDER BY sequence")
         try:
             return [Alarm.model_validate_json(body) for (body,) in rows]
@@ -253,73 +248,3 @@ class Journal:
                 self._version = VERSION
             on_failure.pop_all()
         return database
-
-
-class JournalReader:
-    """Reads a state_dir, with all its shares. Safe beside a running daemon, and from any thread.
-
-    It migrates nothing: what it reads is the same in every version.
-    """
-
-    def __init__(self, state_dir: Path) -> None:
-        paths = [state_dir / FILE_NAME, *sorted(state_dir.glob(f"share-*/{FILE_NAME}"))]
-        self._paths = [path for path in paths if path.exists()]
-        if not self._paths:
-            raise UserError(
-                f"there is no alarm journal in {state_dir}; `tremord run` makes it, so check state_dir"
-            )
-        for path in self._paths:
-            list(self._rows(path, "SELECT 1 FROM messages LIMIT 1", {}))
-
-    def alarms(
-        self,
-        *,
-        detector: str | None = None,
-        start_ns: int | None = None,
-        end_ns: int | None = None,
-        limit: int | None = None,
-    ) -> Iterator[Alarm]:
-        """The latest message of each alarm with `start_ns <= onset < end_ns`. `limit` keeps the newest."""
-        order = "ASC" if limit is None else "DESC"
-        query = (
-            "SELECT onset_ns, id, body FROM messages WHERE onset_ns >= :start AND onset_ns < :end "
-            f"AND (:detector IS NULL OR detector = :detector) AND (state = 'end' OR {_NOT_ENDED}) "
-            f"ORDER BY onset_ns {order}, id {order}"
-        )
-        most = 2**63 - 1  # SQLite's integers end here.
-        values = {
-            "detector": detector,
-            "start": -most if start_ns is None else min(max(start_ns, -most), most),
-            "end": most if end_ns is None else min(max(end_ns, -most), most),
-        }
-        sources = [self._alarms(path, query, values) for path in self._paths]
-        merged = heapq.merge(*sources, key=lambda alarm: (alarm.onset, alarm.id), reverse=limit is not None)
-        return merged if limit is None else reversed(list(islice(merged, limit)))
-
-    def report(self, alarm_id: str) -> Report | None:
-        query = "SELECT body FROM messages WHERE id = :id ORDER BY state = 'end' DESC LIMIT 1"
-        for path in self._paths:
-            for alarm in self._alarms(path, query, {"id": alarm_id}):
-                evidence = EvidenceFiles(path.parent).read(alarm.id) if alarm.state == "end" else None
-                return Report(alarm, evidence)
-        return None
-
-    def _alarms(self, path: Path, query: str, values: dict[str, Any]) -> Iterator[Alarm]:
-        try:
-            for *_, body in self._rows(path, query, values):
-                yield Alarm.model_validate_json(body)
-        except ValidationError:
-            raise damaged(path, "a message in it is unreadable") from None
-
-    @staticmethod
-    def _rows(path: Path, query: str, values: dict[str, Any]) -> Iterator[Any]:
-        try:
-            with closing(_connect_read_only(path)) as database:
-                if stored_version(database, path):
-                    yield from database.execute(query, values)
-        except sqlite3.OperationalError as error:
-            raise UserError(
-                f"cannot read {path} ({error}); run as the user that the daemon runs as"
-            ) from None
-        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
-            raise damaged(path, error) from None
