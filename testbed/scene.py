@@ -6,7 +6,7 @@ import threading
 from datetime import UTC, datetime
 
 from testbed.processes import free_port
-from tremord.analysis.locating import locate
+from tremord.analysis.chain import AnalysisChain
 from tremord.config.models import DetectorConfig
 from tremord.core.times import NS_PER_S, iso, to_ns
 from tremord.pipeline import Pipeline
@@ -56,7 +56,8 @@ class Scene:
             if pipeline.accepts(packet.stream):
                 pipeline.add(packet)
         reports = pipeline.advance_to(START_NS + self.duration_s * NS_PER_S)
-        return [json.loads(locate(report, inventory, config).alarm.to_json()) for report in reports]
+        chain = AnalysisChain(config, inventory)
+        return [json.loads(chain.analyse(report).alarm.to_json()) for report in reports]
 
 
 class FeedServer:

@@ -38,6 +38,7 @@ max_delay_s = 3
 false_alarms_per_day = 1
 ```
 """
+COUNTS = {2: "two", 3: "three"}
 TYPE_NAMES = {
     str: "text",
     SecretStr: "text",
@@ -73,7 +74,9 @@ def type_name(annotation):
     if kind is Literal:
         return ", ".join(f"`{json.dumps(choice)}`" for choice in parts)
     if kind is tuple:
-        return f"list of {type_name(parts[0])}" if Ellipsis in parts else f"two {type_name(parts[0])}s"
+        if Ellipsis in parts:
+            return f"list of {type_name(parts[0])}"
+        return f"{COUNTS[len(parts)]} {type_name(parts[0])}s"
     if kind is dict:
         return f"table of {type_name(parts[1])}s"
     return TYPE_NAMES[annotation]

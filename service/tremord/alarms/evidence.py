@@ -19,9 +19,22 @@ class Evidence:
 
 
 @dataclass(frozen=True, slots=True)
+class Signal:
+    """Enough raw samples to find each channel's peak since the onset, however long the alarm has been."""
+
+    packets: tuple[Packet, ...]
+    """They may overlap, and leave out stretches that are known to be weaker."""
+    band_hz: tuple[float, float]
+    until_ns: int
+    """What comes later belongs to another event."""
+
+
+@dataclass(frozen=True, slots=True)
 class Report:
     alarm: Alarm
     evidence: Evidence | None = None
     """Comes with an end message."""
     common_source: bool | None = None
     """At the end of a tremor alarm: whether the stations' cross-spectra showed one source for all."""
+    signal: Signal | None = None
+    """Comes with a start or an end from a detector, and is not stored."""

@@ -5,12 +5,25 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from tremord.alarms.origin import Direction, Location, Mark, Time
+from tremord.alarms.size import Amplitude, Kind, Magnitude
 
 
 class Station(BaseModel, frozen=True):
     id: str = Field(description="NET.STA.LOC.CHA; the vertical, where several components are used.")
     delay_s: float = Field(description="Estimated arrival after the earliest station.")
     weight: float = Field(description="Its element of the unit vector that the stations were projected on.")
+    amplitude: float | None = Field(
+        default=None, description="Its peak in the band so far, in the unit of the alarm's amplitude."
+    )
+    clipped: bool | None = Field(
+        default=None, description="True if it reached the end of its range, so that the peak is too low."
+    )
+    snr: float | None = Field(
+        default=None, description="End only: its largest short-term RMS, over the RMS before the onset."
+    )
+    saw_signal: bool | None = Field(
+        default=None, description="End only: whether the signal stands out on this station alone."
+    )
 
 
 class Alarm(BaseModel):
@@ -35,8 +48,13 @@ class Alarm(BaseModel):
         description="Where a larger alarm takes over from another: the id of the first in that run.",
     )
     family: str | None = Field(default=None, description="The learned source that it matches or founds.")
+    amplitude: Amplitude | None = Field(
+        default=None, description="How strongly the ground, or the air, moved."
+    )
     end: Time | None = Field(default=None, description="End only: when the signal stopped adding evidence.")
     peak: float | None = Field(default=None, description="End only: the largest statistic.")
+    kind: Kind | None = Field(default=None, description="End only: what its measured features say it was.")
+    magnitude: Magnitude | None = Field(default=None, description="End only, given a location and responses.")
     direction: Direction | None = Field(default=None, description="End only, where coordinates allow.")
     location: Location | None = Field(default=None, description="End only, where coordinates allow.")
     unlocated: str | None = Field(

@@ -5,7 +5,10 @@ from collections.abc import Callable
 from functools import partial
 
 from tremord.alarms.evidence import Report
+from tremord.analysis.amplitude import AmplitudeMeter
+from tremord.analysis.kind import add_kind
 from tremord.analysis.locating import locate
+from tremord.analysis.magnitude import add_magnitude
 from tremord.config.models import DetectorConfig
 from tremord.stations.inventory import Inventory
 
@@ -23,8 +26,19 @@ def _locator(config: DetectorConfig, inventory: Inventory | None) -> Analyser:
     return partial(locate, inventory=inventory, config=config)
 
 
+def _classifier(config: DetectorConfig, inventory: Inventory | None) -> Analyser:
+    return partial(add_kind, config=config, inventory=inventory)
+
+
+def _magnitude_meter(config: DetectorConfig, inventory: Inventory | None) -> Analyser:
+    return partial(add_magnitude, config=config, inventory=inventory)
+
+
 ANALYSERS: dict[str, Callable[[DetectorConfig, Inventory | None], Analyser]] = {
+    "measuring the amplitude": AmplitudeMeter,
     "locating": _locator,
+    "telling the kind": _classifier,
+    "measuring the magnitude": _magnitude_meter,
 }
 """What makes each analyser, by its name in the log. Each sees the findings of those before it."""
 

@@ -86,6 +86,8 @@ def _advice(mistake: ErrorDetails, root: str) -> str:
         return str(mistake["ctx"]["error"])
     if key in _PAIRS and kind in ("missing", "too_short", "too_long", "tuple_type"):
         return "must be two numbers, such as [0.5, 2]"
+    if key == "distance_law" and kind in ("missing", "too_short", "too_long", "tuple_type"):
+        return "must be three numbers, such as [1.11, 0.00189, -2.09]"
     if kind == "model_type":
         return f"must be a section, with its keys {_SECTIONS[key][1]}"
     if kind.startswith("datetime"):

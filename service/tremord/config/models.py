@@ -176,6 +176,11 @@ class DetectorConfig(_Section):
         "Default: fitted to each alarm, within the range of ice and rock.",
     )
     expect: ExpectConfig | None = Field(default=None, description="Mark alarms that come from elsewhere.")
+    distance_law: tuple[float, float, float] = Field(
+        default=(1.11, 0.00189, -2.09),
+        description="[a, b, c] in ML = log10(A) + a log10(R) + b R + c, with A in nm and R in km. "
+        "The default is IASPEI's.",
+    )
     window_s: float | None = Field(
         default=None,
         gt=0,

@@ -27,7 +27,33 @@ _FIT = (
     "misfit_s",
 )
 _HEAD = ("id", "state", "detector", "onset", "end", "time", *_NUMBERS)
-CSV_COLUMNS = (*_HEAD, "stations", "origin_time", *_FIT, "outliers", "marks", "unlocated")
+_SIZE = (
+    "kind",
+    "amplitude",
+    "amplitude_unit",
+    "magnitude",
+    "magnitude_type",
+    "magnitude_uncertainty",
+    "magnitude_station_count",
+    "saw_signal",
+    "clipped",
+    "episode",
+    "family",
+)
+CSV_COLUMNS = (*_HEAD, "stations", "origin_time", *_FIT, "outliers", "marks", "unlocated", *_SIZE)
+
+_TITLES = (
+    "Onset (UTC)",
+    "Detector",
+    "Lasted",
+    "Peak",
+    "Stations",
+    "Kind",
+    "ML",
+    "Amplitude",
+    "From noise alone",
+    "Origin",
+)
 
 
 def export(alarms: Iterable[Alarm], output_format: str, detectors: Iterable[str]) -> Iterator[str]:
@@ -54,17 +80,19 @@ def write_stdout(text: str) -> None:
 
 
 def _table(alarms: Iterable[Alarm], name_width: int) -> Iterator[str]:
-    row = f"{{:22}}  {{:{name_width}}}  {{:>8}}  {{:>6}}  {{:>8}}  {{:19}}  {{}}"
+    row = f"{{:22}}  {{:{name_width}}}  {{:>8}}  {{:>6}}  {{:>8}}  {{:10}}  {{:>4}}  {{:>16}}  {{:19}}  {{}}"
     for index, alarm in enumerate(alarms):
         if index == 0:
-            titles = ("Onset (UTC)", "Detector", "Lasted", "Peak", "Stations", "From noise alone", "Origin")
-            yield row.format(*titles) + "\n"
+            yield row.format(*_TITLES) + "\n"
         line = row.format(
             iso(alarm.onset)[:22].replace("T", " "),
             alarm.detector,
             phrases.duration(alarm),
             phrases.strength(alarm),
-            len(alarm.stations),
+            phrases.station_count(alarm),
+            alarm.kind or "",
+            phrases.magnitude(alarm).removeprefix("ML "),
+            phrases.amplitude(alarm),
             phrases.rarity(alarm),
             "; ".join(filter(None, [phrases.origin(alarm), *phrases.marks(alarm)])),
         )
@@ -95,8 +123,15 @@ def _flatten(alarm: Alarm) -> dict[str, Any]:
         "stations": " ".join(station.id for station in alarm.stations),
         "outliers": " ".join(outlier["id"] for outlier in fit.get("outliers", ())),
         "marks": " ".join(alarm.marks or ()),
+        "saw_signal": " ".join(phrases.saw_signal(alarm) or ()),
+        "clipped": " ".join(station.id for station in alarm.stations if station.clipped),
     }
-    return {**fit, **message, **lists, "origin_time": fit.get("time")}
+    sizes = {
+        name if key == "value" else f"{name}_{key}": value
+        for name in ("amplitude", "magnitude")
+        for key, value in message.get(name, {}).items()
+    }
+    return {**fit, **message, **lists, **sizes, "origin_time": fit.get("time")}
 
 
 def _inert(cell: object) -> object:

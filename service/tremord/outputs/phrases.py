@@ -4,8 +4,10 @@ import math
 
 from tremord.alarms.message import Alarm
 from tremord.alarms.origin import Direction, Location
+from tremord.alarms.size import significant
 
 _SPANS_S = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
+_PREFIXES = (("", 1.0), ("m", 1e-3), ("µ", 1e-6), ("n", 1e-9))
 
 
 def span(seconds: float) -> str:
@@ -31,6 +33,49 @@ def strength(alarm: Alarm) -> str:
     return f"{ratio:.0f}×" if ratio >= 10 else f"{ratio:.1f}×"
 
 
+def quantity(value: float, unit: str) -> str:
+    """26 µm/s, 0.35 Pa, 4,250 counts."""
+    prefix, scale = "", 1.0
+    if unit == "m/s":
+        prefix, scale = next((each for each in _PREFIXES if value >= each[1]), _PREFIXES[-1])
+    scaled = significant(value / scale)
+    return f"{scaled:,.0f} {prefix}{unit}" if scaled >= 100 else f"{scaled:g} {prefix}{unit}"
+
+
+def amplitude(alarm: Alarm) -> str:
+    """With ≥ where so many stations clipped that the median is too low."""
+    if alarm.amplitude is None:
+        return ""
+    measured = [station for station in alarm.stations if station.amplitude is not None]
+    is_bound = 2 * sum(bool(station.clipped) for station in measured) >= max(len(measured), 1)
+    return ("≥ " if is_bound else "") + quantity(alarm.amplitude.value, alarm.amplitude.unit)
+
+
+def magnitude(alarm: Alarm) -> str:
+    if alarm.magnitude is None:
+        return ""
+    # Adding zero keeps −0.04 from becoming −0.0.
+    return f"ML {round(alarm.magnitude.value, 1) + 0:.1f}"
+
+
+def size(alarm: Alarm) -> str:
+    """ML 1.2, 26 µm/s; or what is known of that."""
+    return ", ".join(filter(None, [magnitude(alarm), amplitude(alarm)]))
+
+
+def saw_signal(alarm: Alarm) -> list[str] | None:
+    """The streams on which the signal stands out, or None if that was not measured."""
+    if all(station.saw_signal is None for station in alarm.stations):
+        return None
+    return [station.id for station in alarm.stations if station.saw_signal]
+
+
+def station_count(alarm: Alarm) -> str:
+    """4 of 6, where it is known how many saw the signal."""
+    streams = saw_signal(alarm)
+    return f"{len(alarm.stations)}" if streams is None else f"{len(streams)} of {len(alarm.stations)}"
+
+
 def rarity(alarm: Alarm) -> str:
     """How often noise alone gives an alarm as strong."""
     per_day = alarm.noise_rate_per_day
@@ -50,11 +95,17 @@ def origin(alarm: Alarm) -> str:
 
 
 def marks(alarm: Alarm) -> list[str]:
-    """What a reader should be warned of: the message's marks, and stations with the wrong time."""
+    """What a reader should be warned of: the message's marks, and stations with the wrong time or clipped."""
     fit = alarm.location or alarm.direction
+    clipped = [station.id for station in alarm.stations if station.clipped]
     return [
         *(mark.replace("_", " the expected ", 1) for mark in alarm.marks or ()),
         *(f"{outlier.id} is off by {outlier.residual_s:+.3g} s" for outlier in (fit.outliers if fit else ())),
+        *(
+            [f"{clipped[0] if len(clipped) == 1 else counted(len(clipped), 'station')} clipped"]
+            if clipped
+            else []
+        ),
     ]
 
 

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from tremord.alarms.message import Alarm
 from tremord.alarms.origin import Direction, Location
+from tremord.alarms.size import Magnitude
 from tremord.outputs import phrases
 
 NAMESPACE = "urn:tremord:alarm:1"
@@ -20,6 +21,14 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _CONFIDENCE_PERCENT = 90
 _KM_PER_DEGREE = 111.19492664455873
 _MAX_CODE_LENGTH = 8
+_ONE_SIGMA_PERCENT = 68
+_EVENT_TYPES = {
+    "earthquake": "earthquake",
+    "distant": "earthquake",
+    "tremor": "other event",
+    "rise": "not existing",
+    "glitch": "not existing",
+}
 
 
 def quakeml(alarms: Iterable[Alarm]) -> Iterator[str]:
@@ -36,8 +45,12 @@ def quakeml(alarms: Iterable[Alarm]) -> Iterator[str]:
 def _event(alarm: Alarm) -> Element:
     event_id = _resource(alarm.id)
     event = Element("event", publicID=event_id)
-    _add(SubElement(event, "description"), text=f"tremord alarm {alarm.id}")
-    for remark in filter(None, [phrases.origin(alarm), alarm.unlocated, *phrases.marks(alarm)]):
+    # SeisComP takes a description without a type for the name of the region.
+    _add(SubElement(event, "description"), text=f"tremord alarm {alarm.id}", type="earthquake name")
+    if alarm.kind in _EVENT_TYPES:
+        _add(event, type=_EVENT_TYPES[alarm.kind], typeCertainty="suspected")
+    kind = alarm.kind and f"kind: {alarm.kind}"
+    for remark in filter(None, [kind, phrases.origin(alarm), alarm.unlocated, *phrases.marks(alarm)]):
         _add(SubElement(event, "comment"), text=remark)
     _add(SubElement(event, "creationInfo"), author=f"tremord/{alarm.detector}")
 
@@ -56,6 +69,9 @@ def _event(alarm: Alarm) -> Element:
 
     if alarm.location and alarm.location.latitude is not None:
         _origin(event, event_id, alarm.location, alarm.onset)
+        if alarm.magnitude:
+            _magnitude(event, event_id, alarm.magnitude)
+    _amplitudes(event, event_id, alarm)
     SubElement(event, "tremord:message").text = alarm.to_json()
     return event
 
@@ -63,14 +79,43 @@ def _event(alarm: Alarm) -> Element:
 def _pick(event: Element, pick_id: str, stream: str, time: datetime, method: str) -> Element:
     pick = SubElement(event, "pick", publicID=pick_id)
     _quantity(pick, "time", time)
+    _waveform(pick, stream)
+    _add(pick, methodID=_resource(f"method/{method}"), evaluationMode="automatic")
+    return pick
+
+
+def _waveform(parent: Element, stream: str) -> None:
     names = ("networkCode", "stationCode", "locationCode", "channelCode")
     codes = [*stream.split(".", 3), "", "", ""]
     waveform = {name: code[:_MAX_CODE_LENGTH] for name, code in zip(names, codes, strict=False)}
     # The schema allows shorter codes than miniSEED 3 does; the resource keeps a long one whole.
     whole = _resource(f"stream/{stream}") if max(map(len, codes)) > _MAX_CODE_LENGTH else None
-    SubElement(pick, "waveformID", waveform).text = whole
-    _add(pick, methodID=_resource(f"method/{method}"), evaluationMode="automatic")
-    return pick
+    SubElement(parent, "waveformID", waveform).text = whole
+
+
+def _amplitudes(event: Element, event_id: str, alarm: Alarm) -> None:
+    """The network's, which names no stream, and then each station's."""
+    if alarm.amplitude is None:
+        return
+    unit = alarm.amplitude.unit
+    peaks = [(station.id, station.amplitude) for station in alarm.stations if station.amplitude is not None]
+    for index, (stream, peak) in enumerate([("", alarm.amplitude.value), *peaks]):
+        element = SubElement(event, "amplitude", publicID=f"{event_id}/amplitude/{index}")
+        _quantity(element, "genericAmplitude", peak)
+        # QuakeML has no name for pascals or counts, so the type gives the unit too.
+        _add(element, type=f"{'peak' if stream else 'median peak'} ({unit})", evaluationMode="automatic")
+        _add(element, unit=unit if unit == "m/s" else "other")
+        if stream:
+            _waveform(element, stream)
+
+
+def _magnitude(event: Element, event_id: str, magnitude: Magnitude) -> None:
+    _add(event, preferredMagnitudeID=f"{event_id}/magnitude")
+    element = SubElement(event, "magnitude", publicID=f"{event_id}/magnitude")
+    value = SubElement(element, "mag")
+    _add(value, value=magnitude.value, uncertainty=magnitude.uncertainty, confidenceLevel=_ONE_SIGMA_PERCENT)
+    _add(element, type=magnitude.type, originID=f"{event_id}/origin", stationCount=magnitude.station_count)
+    _add(element, evaluationMode="automatic")
 
 
 def _direction(pick: Element, direction: Direction) -> None:

@@ -11,6 +11,9 @@ let askAgainAt = 0;
 
 const address = (id, suffix) => `alarms/${encodeURIComponent(id)}.${suffix}`;
 
+const kindAndSize = (alarm) => [alarm.kind === "unknown" ? "unknown kind" : alarm.kind, alarm.size].filter(Boolean).join(" · ");
+const stationCount = (alarm) => (alarm.saw_signal ? `${alarm.saw_signal.length} of ` : "") + plural(alarm.stations, "station");
+
 function showMarks(node, marks) {
   syncRows(node.querySelector(".marks"), "mark-row", marks, String, (mark, text) => fill(mark, { text }));
 }
@@ -24,7 +27,8 @@ export function showAlarms(alarms) {
       time: clock(alarm.onset_ms),
       date: day(alarm.onset_ms),
       strength: alarm.strength,
-      what: [alarm.detector, alarm.duration, plural(alarm.stations, "station")].join(" · "),
+      size: kindAndSize(alarm),
+      what: [alarm.detector, alarm.duration, stationCount(alarm)].join(" · "),
       origin: alarm.origin,
     });
     showMarks(row, alarm.marks);
@@ -45,6 +49,8 @@ function showDialog(alarms) {
   fill(dialog, {
     title: alarm ? `${alarm.detector}, ${day(alarm.onset_ms)} ${clock(alarm.onset_ms)} UTC` : id,
     summary: alarm ? `${alarm.duration} · ${alarm.strength} the threshold${rarity}` : "",
+    size: alarm ? kindAndSize(alarm) : "",
+    saw: alarm?.saw_signal ? `Stands out on ${alarm.saw_signal.join(", ") || "no single station"}` : "",
     origin: alarm?.origin || alarm?.unlocated || "",
   });
   showMarks(dialog, alarm?.marks ?? []);
