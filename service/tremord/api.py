@@ -44,8 +44,7 @@ class Detector:
 
     def _add(self, data: "Stream | Trace") -> None:
         for packet in packets_of([data] if hasattr(data, "stats") else data):
-            if self._pipeline.accepts(packet.stream):
-                self._pipeline.add(packet)
+            self._pipeline.add(packet)
 
     def _analysed(self, reports: list[Report]) -> list[Alarm]:
         return [self._chain.analyse(report).alarm for report in reports]
@@ -58,6 +57,7 @@ def detect(
     inventory: str | Path | None = None,
     name: str | None = None,
     streams: str | Sequence[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
     preset: Preset | None = None,
     band_hz: tuple[float, float] | None = None,
     max_delay_s: float | None = None,

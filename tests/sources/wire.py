@@ -99,7 +99,7 @@ class Client:
         )
         self.reader = SeedLinkReader(
             config,
-            Selection(patterns),
+            patterns if isinstance(patterns, Selection) else Selection(patterns),
             self.faults,
             start_ns=start_ns,
             positions=positions or {},

@@ -13,3 +13,7 @@ MAX_STEP_SAMPLES = 2_000
 MAX_WARMUP_SAMPLES = 5_000_000
 BACKLOG_SAMPLES = 20_000_000
 """Held by one detector while it waits for slower stations."""
+LEAD_SAMPLES = 8_000_000
+"""Passed on from one server ahead of its slowest station. Those of two servers fit in the backlog."""
+PACKET_OVERHEAD_SAMPLES = 80
+"""What a packet's Python objects weigh, so that tiny packets cannot outgrow these limits."""

@@ -1,11 +1,13 @@
 """Stream ids (NET.STA.LOC.CHA) and the patterns that select them."""
 
 import re
-from collections.abc import Iterable
-from fnmatch import translate
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase, translate
+from typing import Protocol, Self
 
 _CODE = re.compile(r"[A-Z0-9_-]{0,12}")
 _PATTERN_CODE = re.compile(r"[A-Z0-9_*?-]{0,12}")
+_NOTHING = "(?!)"
 
 
 def _tidy(codes: Iterable[str]) -> list[str]:
@@ -41,13 +43,61 @@ def sensor_of(stream: str) -> str:
     return stream.rsplit(".", 1)[0]
 
 
-class Selection:
-    """The streams that any of some patterns match: `stream in selection`."""
+class Selecting(Protocol):
+    """A detector's config, as far as it chooses streams."""
 
-    def __init__(self, patterns: Iterable[str]) -> None:
-        self.patterns = tuple(dict.fromkeys(canonical_pattern(pattern) for pattern in patterns))
-        # Pattern and id both have exactly three dots, so a * cannot run over one.
-        self._regex = re.compile("|".join(translate(pattern) for pattern in self.patterns) or "(?!)")
+    @property
+    def streams(self) -> Sequence[str]: ...
+
+    @property
+    def exclude(self) -> Sequence[str]: ...
+
+
+class Selection:
+    """The streams that any of some patterns match, and none of some others: `stream in selection`."""
+
+    def __init__(self, patterns: Iterable[str], exclude: Iterable[str] = ()) -> None:
+        self._adopt([(_canonical(patterns), _canonical(exclude))])
+
+    @classmethod
+    def of(cls, *detectors: Selecting) -> Self:
+        """What any of the detectors watches. One's `exclude` takes nothing from another."""
+        selection = cls(())
+        selection._adopt([(_canonical(each.streams), _canonical(each.exclude)) for each in detectors])
+        return selection
+
+    def _adopt(self, parts: list[tuple[tuple[str, ...], tuple[str, ...]]]) -> None:
+        self._parts = parts
+        self.patterns = tuple(dict.fromkeys(pattern for patterns, _ in parts for pattern in patterns))
+        """They take in the selection, and what is excluded from it too."""
+        choices = (f"(?!{_any_of(exclude)})(?:{_any_of(patterns)})" for patterns, exclude in parts)
+        self._regex = re.compile("|".join(choices) or _NOTHING)
 
     def __contains__(self, stream: str) -> bool:
         return self._regex.match(stream) is not None
+
+    def __str__(self) -> str:
+        exclude = dict.fromkeys(pattern for _, patterns in self._parts for pattern in patterns)
+        return some(self.patterns) + (f", less the excluded {some(list(exclude))}" if exclude else "")
+
+    def reaches(self, station: str) -> bool:
+        """Whether some stream of this NET.STA could be selected."""
+        return any(
+            any(fnmatchcase(station, station_of(pattern)) for pattern in patterns)
+            and not any(fnmatchcase(f"{station}.*.*", each) for each in exclude if each.endswith(".*.*"))
+            for patterns, exclude in self._parts
+        )
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    """For a message: the first few, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _canonical(patterns: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(canonical_pattern, patterns)))
+
+
+def _any_of(patterns: Iterable[str]) -> str:
+    # Pattern and id both have exactly three dots, so a * cannot run over one.
+    return "|".join(map(translate, patterns)) or _NOTHING

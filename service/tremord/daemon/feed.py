@@ -13,6 +13,8 @@ from tremord.daemon.worker import Worker
 
 _MAX_ROUTES = 65_536
 _RECHECK_S = 0.005
+_LONGEST_BREAK_S = 60
+"""Several attempts to reconnect. After that, what has come of a backlog is scanned without the rest."""
 
 
 class FeedClock:
@@ -49,11 +51,17 @@ class Feed:
     def __init__(self, routes: list[Route], clock: FeedClock, is_backed_up: Callable[[str], bool]) -> None:
         self._clock = clock
         self._is_backed_up = is_backed_up
+        self._break: asyncio.TimerHandle | None = None
         self._routes_of = lru_cache(_MAX_ROUTES)(
             lambda stream: tuple(route for route in routes if stream in route.selection)
         )
 
     async def deliver(self, packets: list[Packet]) -> None:
+        """No packets stand for a break in a backlog, during which no station is to be given up on."""
+        self._end_break()
+        if not packets:
+            self._clock.hold()
+            self._break = asyncio.get_running_loop().call_later(_LONGEST_BREAK_S, self._end_break)
         batches: defaultdict[Worker, list[Packet]] = defaultdict(list)
         for packet in packets:
             for route in self._routes_of(packet.stream):
@@ -68,6 +76,12 @@ class Feed:
                     await asyncio.sleep(_RECHECK_S)
             finally:
                 self._clock.release()
+
+    def _end_break(self) -> None:
+        if self._break:
+            self._break.cancel()
+            self._break = None
+            self._clock.release()
 
     def _must_wait_for(self, worker: Worker) -> bool:
         return (worker.is_full and not worker.is_stuck) or self._is_backed_up(worker.config.name)

@@ -40,7 +40,7 @@ async def examine(config: Config, *, send_test_alarm: bool) -> AsyncIterator[Fin
         yield _http(config)
     else:
         yield Finding("warning", "servers", "there is no [[seedlink]], so this config is only for `replay`")
-    selection = Selection(pattern for detector in config.detector for pattern in detector.streams)
+    selection = Selection.of(*config.detector)
     patience_s = min(detector.max_wait_s for detector in config.detector)
     servers = await asyncio.gather(*(_server(each, selection, patience_s) for each in config.seedlink))
     for server in servers:
@@ -139,7 +139,11 @@ def _detector(config: DetectorConfig, streams: Mapping[str, Seen], listed: list[
     subject = f"detector {config.name}"
     for pattern in config.streams:
         matching = Selection([pattern])
-        if not any(stream in matching for stream in streams):
+        if any(stream in matching for stream in streams):
+            continue
+        if any(stream in matching for stream in listed) or pattern in config.exclude:
+            yield Finding("warning", subject, f"exclude takes out all that {pattern} matches")
+        else:
             nearest = difflib.get_close_matches(pattern, listed, cutoff=0)
             hint = (
                 f"; the nearest are {', '.join(nearest)}"
@@ -147,12 +151,16 @@ def _detector(config: DetectorConfig, streams: Mapping[str, Seen], listed: list[
                 else "; `tremord init ADDRESS` shows what is there"
             )
             yield Finding("FAILED", subject, f"no server has a stream that matches {pattern}{hint}")
-    selection = Selection(config.streams)
+    for pattern in config.exclude if listed else ():
+        matching = Selection([pattern])
+        if not any(stream in matching for stream in listed):
+            yield Finding("warning", subject, f"exclude has {pattern}, which matches no listed stream")
+    selection = Selection.of(config)
     own = {name: seen for name, seen in streams.items() if name in selection}
     rates_hz = {name: seen.rate_hz for name, seen in own.items() if seen.record_s is not None}
     if not rates_hz:
-        if own:
-            yield Finding("FAILED", subject, "none of its streams is delivering; check the stations' links")
+        fix = "check the stations' links" if own else "check `streams` and `exclude`"
+        yield Finding("FAILED", subject, f"none of its streams is delivering; {fix}")
         return
     try:
         plan = make_plan(config, rates_hz)

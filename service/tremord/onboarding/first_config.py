@@ -5,7 +5,7 @@ import json
 import logging
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from pathlib import Path
 
 from tremord.config.models import Preset, SeedLinkConfig
@@ -68,7 +68,9 @@ def config_for_server(
         raise UserError(f"{config.address}: {error}{also}") from None
     held = {stream: each for stream, each in (listing.held or {}).items() if stream in wanted}
     if listing.held is not None:
-        _require_some_but_not_all(config.address, list(held), list(listing.held))
+        _require_some_but_not_all(config.address, {*map(station_of, held)}, {*map(station_of, listing.held)})
+    elif listing.stations is not None:
+        _require_some_but_not_all(config.address, listing.stations, set())
     heard = asyncio.run(sample(config, wanted, listing))
     for complaint in heard.complaints:
         _log.warning("%s: %s", config.address, complaint)
@@ -91,8 +93,8 @@ def config_for_server(
     return _render("tremord check THIS_FILE, then tremord run THIS_FILE", inventory_path, server, advice)
 
 
-def _require_some_but_not_all(address: str, chosen: list[str], listed: list[str]) -> None:
-    stations = sorted(set(map(station_of, chosen or listed)))
+def _require_some_but_not_all(address: str, chosen: Set[str], listed: Set[str]) -> None:
+    stations = sorted(chosen or listed)
     examples = ", ".join(stations[:8]) + (" and more" if len(stations) > 8 else "")
     if not chosen:
         there = f"it has {examples}" if stations else "leave it out to see what there is"

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from statistics import median_low
@@ -16,7 +16,7 @@ from tremord.core.times import NS_PER_S
 from tremord.sources.channels import usual_rate_hz
 from tremord.sources.seedlink import SeedLinkReader
 from tremord.sources.seedlink.connection import Timeouts, connect
-from tremord.sources.seedlink.listing import Held, list_streams
+from tremord.sources.seedlink.listing import Held, list_stations, list_streams
 from tremord.sources.seedlink.progress import FAR_NS
 
 _log = logging.getLogger(__name__)
@@ -31,6 +31,8 @@ class Listing:
     greeting: str
     held: Mapping[str, Held] | None
     """Of the selected networks, selected or not. None if the server will not say."""
+    stations: Set[str] | None = None
+    """The selected ones, if the server lists no more than stations."""
 
 
 @dataclass
@@ -64,7 +66,9 @@ async def greet(config: SeedLinkConfig, selection: Selection) -> Listing:
     """LinkError, with the fix, if the server cannot be reached."""
     async with connect(config, FaultLog(), _TIMEOUTS) as connection:
         greeting = f"{connection.software}, over SeedLink {connection.protocol}"
-    return Listing(greeting, await list_streams(config, selection, _TIMEOUTS))
+    if (held := await list_streams(config, selection, _TIMEOUTS)) is not None:
+        return Listing(greeting, held)
+    return Listing(greeting, None, await list_stations(config, selection, _TIMEOUTS))
 
 
 def typical_ns(times_ns: Iterable[int]) -> int:
@@ -77,7 +81,7 @@ async def sample(config: SeedLinkConfig, selection: Selection, listing: Listing)
     """Listens until each stream that is alive has sent a record, or for `WAIT_S`."""
     held = (listing.held or {}).items()
     streams = {name: Seen(usual_rate_hz(name), each.end_ns) for name, each in held if name in selection}
-    if listing.held is not None and not streams:
+    if (listing.held is not None and not streams) or listing.stations == set():
         return Sample({}, [])
     present_ns = typical_ns(seen.newest_ns for seen in streams.values()) if streams else time.time_ns()
     alive = {name for name, seen in streams.items() if abs(seen.newest_ns - present_ns) < FAR_NS}

@@ -41,9 +41,8 @@ class Diagnosis:
         )
 
     def why_never_watched(self) -> str:
-        patterns = ", ".join(self.config.streams)
         if not self.timeline.channels:
-            return self.unusable or f"no channel matches {patterns}; check streams"
+            return self.unusable or f"no channel matches {self.selection}; check streams"
         if len(self._sites) < self._needed:
             return f"it needs {self._needed} stations and streams matches only {', '.join(self._sites)}"
         if self.plan is None or self.reading.warmup_fraction == 0:
@@ -75,7 +74,7 @@ class Diagnosis:
         sites = len(self._sites)
         if sites < needed:
             found = f"only {sites} of the {needed} stations that it needs" if sites else "no channel"
-            reason = self.unusable or f"{found} has sent data that matches {', '.join(self.config.streams)}"
+            reason = self.unusable or f"{found} has sent data that matches {self.selection}"
             return "blind" if self._is_stalled or self.plan else "warming_up", reason
         if self._is_stalled:
             return "blind", f"fewer than {needed} stations have sent new data for {self.idle_s:.0f} s"

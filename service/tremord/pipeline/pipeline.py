@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,6 +31,9 @@ from tremord.timeline.waiting import WaitPolicy
 
 _log = logging.getLogger("tremord")
 _RECENT_NS = 60 * NS_PER_S
+_REMEMBERED_STREAMS = 65_536
+_ROOM_MADE = 0.9
+"""A full backlog is scanned down to this share, so that it is not full again at the next packet."""
 
 
 class Pipeline:
@@ -52,7 +56,9 @@ class Pipeline:
         self.faults = FaultLog(config.name)
         if config.guard and not preset_of(config).is_published:
             _log.warning("%s: guard has no effect on the %s preset", config.name, config.preset)
-        self._selection = Selection(config.streams)
+        self._selection = Selection.of(config)
+        # With a hundred detectors, matching every packet against every pattern would rival the scan.
+        self._is_selected = lru_cache(_REMEMBERED_STREAMS)(self._selection.__contains__)
         self._timeline = Timeline(site_of(config), self.faults)
         self._waiting = WaitPolicy(config.max_wait_s)
         self._backlog_samples = backlog_samples
@@ -73,10 +79,12 @@ class Pipeline:
         return self._waiting.awaited_stream
 
     def accepts(self, stream: str) -> bool:
-        return stream in self._selection
+        return self._is_selected(stream)
 
     def add(self, packet: Packet, received_s: float | None = None) -> None:
         """`received_s` is on any monotonic clock. Without one, the network's own time is the clock."""
+        if not self.accepts(packet.stream):
+            return None
         band_hz = self._stages.plan.band_hz if self._stages else self.config.band_hz
         if band_hz and not carries_band(packet.rate_hz, band_hz):
             return self._leave_out(packet.stream, too_slow(packet.stream, packet.rate_hz, band_hz))
@@ -119,12 +127,24 @@ class Pipeline:
             )
             reports = self._scan(self._stages, horizon_ns)
             if full and timeline.backlog() > self._backlog_samples:
-                self.faults.note(
-                    "backlog", "streams", "the backlog is full; going on without the slowest stations"
-                )
-                reports += self._scan(self._stages, network_ns - self._reach_ns())
+                reports += self._make_room(self._stages, network_ns)
         if full and timeline.backlog() > self._backlog_samples:
             timeline.shed(self._backlog_samples // 2)
+        return reports
+
+    def _make_room(self, stages: Stages, network_ns: int) -> list[Report]:
+        """Stops waiting for holes, and then for as few stations as will do, the slowest first."""
+        timeline = self._timeline
+        reports = []
+        ahead = [each for each in timeline.channels.values() if each.latest_ns > timeline.scanned_ns]
+        passed = None
+        for channel in sorted(ahead, key=lambda each: each.latest_ns):
+            if passed:
+                self.faults.note("backlog", passed.stream, "the backlog is full; going on without it")
+            reports += self._scan(stages, min(channel.latest_ns, network_ns) - self._reach_ns())
+            if channel.latest_ns >= network_ns or timeline.backlog() <= _ROOM_MADE * self._backlog_samples:
+                break
+            passed = channel
         return reports
 
     def advance_to(self, time_ns: int) -> list[Report]:

@@ -80,11 +80,15 @@ def info_v3(buffer: RecordBuffer, arguments: list[str]) -> bytes:
     if level in ("STATIONS", "STREAMS", "ALL"):
         for streams in _by_station(buffer).values():
             _add_station_v3(root, buffer, streams, with_streams=level != "STATIONS")
+    return frames_v3(ElementTree.tostring(root), is_error=level not in (*_V3_LEVELS, "ALL"))
+
+
+def frames_v3(xml: bytes, *, is_error: bool = False) -> bytes:
     record = MS3Record(reclen=V3_RECORD_BYTES, encoding=DataEncoding.TEXT)
     record.formatversion = 2
-    record.sourceid = "FDSN:SL_INFO__I_N_F" if level in (*_V3_LEVELS, "ALL") else "FDSN:SL_INFO__E_R_R"
+    record.sourceid = "FDSN:SL_INFO__E_R_R" if is_error else "FDSN:SL_INFO__I_N_F"
     record.starttime = 0
-    *others, last = record.generate(b'<?xml version="1.0"?>' + ElementTree.tostring(root), "t")
+    *others, last = record.generate(b'<?xml version="1.0"?>' + xml, "t")
     return b"".join([*(b"SLINFO *" + each for each in others), b"SLINFO  " + last])
 
 

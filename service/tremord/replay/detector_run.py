@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,16 +35,13 @@ class DetectorRun:
         self._plot = plot
         self._counted = counted or Period()
         self._pipeline = Pipeline(detector, inventory, keep_trace=True)
-        # With a hundred detectors, matching every packet against every pattern would rival the scan.
-        self._accepts = cache(self._pipeline.accepts)
         self._alarms = self._watched_steps = self._step_ns = 0
         self.in_alarm = False
 
     def scan(self, batch: Batch) -> list[Alarm]:
         packets, complete_ns = batch
         for packet in packets:
-            if self._accepts(packet.stream):
-                self._pipeline.add(packet)
+            self._pipeline.add(packet)
         if self._plot:
             self._plot.add_packets(packets)
         return self._collect(self._pipeline.advance_to(complete_ns))

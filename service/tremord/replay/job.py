@@ -32,8 +32,8 @@ class Request:
     faults: FaultLog
     """Of the files or the data centre. Each detector counts those of its own data."""
 
-    def open(self, patterns: Sequence[str]) -> Recordings:
-        return open_recordings(self.sources, Selection(patterns), self.faults, self.start_ns, self.end_ns)
+    def open(self, selection: Selection) -> Recordings:
+        return open_recordings(self.sources, selection, self.faults, self.start_ns, self.end_ns)
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Job:
     def spans(self) -> dict[str, list[Span]]:
         """By detector."""
         spans = self.recordings.spans()
-        selections = {detector.name: Selection(detector.streams) for detector in self.detectors}
+        selections = {detector.name: Selection.of(detector) for detector in self.detectors}
         return {name: [span for span in spans if span.stream in own] for name, own in selections.items()}
 
 
@@ -65,7 +65,7 @@ def configured_job(request: Request, config_path: Path, only: Sequence[str] = ()
             raise UserError(f"{config_path} has no detector named {name!r}; it has {', '.join(names)}")
     detectors = [detector for detector in config.detector if detector.name in (only or names)]
     inventory = load_inventory(config.inventory) if config.inventory else None
-    recordings = request.open([pattern for detector in detectors for pattern in detector.streams])
+    recordings = request.open(Selection.of(*detectors))
     return Job(request, detectors, recordings, inventory, config.inventory)
 
 
@@ -77,7 +77,7 @@ def default_job(request: Request) -> Job:
                 f"{source}: no such file or folder. If it is an FDSN data centre, "
                 "add --config, whose detectors say which streams to fetch"
             )
-    recordings = request.open(["*.*.*.*"])
+    recordings = request.open(Selection(["*.*.*.*"]))
     rates_hz = rates_of(recordings.spans())
     streams = choose_streams(rates_hz)
     detector = DetectorConfig(name="default", streams=tuple(streams))
@@ -93,4 +93,6 @@ def default_job(request: Request) -> Job:
         round(plan.max_delay / plan.rate_hz, 1),
         "; for pressure sensors, the array preset does better" if all(map(is_pressure, streams)) else "",
     )
-    return Job(request, [detector], request.open(streams) if len(streams) < len(rates_hz) else recordings)
+    return Job(
+        request, [detector], request.open(Selection(streams)) if len(streams) < len(rates_hz) else recordings
+    )

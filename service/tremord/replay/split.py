@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 from tremord import __version__
 from tremord.alarms.message import Alarm
 from tremord.core.errors import UserError
+from tremord.core.streams import Selection
 from tremord.detection.plan import make_plan
 from tremord.replay.cluster import require_dask, scan_on_dask
 from tremord.replay.coverage import Coverage
@@ -48,11 +49,13 @@ class SplitRun:
         """Complete once `alarms` is exhausted."""
         for detector in job.detectors:
             if not (spans := self.spans[detector.name]):
-                self.outcomes[detector.name].silence = f"no channel matches {', '.join(detector.streams)}"
+                self.outcomes[detector.name].silence = f"no channel matches {Selection.of(detector)}"
                 continue
             make_plan(detector, rates_of(spans))  # Refuses a band above a channel's rate before any work.
             # Opened on its own, so that a piece decodes only the channels that it uses.
-            recordings = job.recordings if len(job.detectors) == 1 else job.request.open(detector.streams)
+            recordings = (
+                job.recordings if len(job.detectors) == 1 else job.request.open(Selection.of(detector))
+            )
             self._surveys[detector.name] = Survey(detector, recordings, Coverage(spans), job.inventory)
 
     def alarms(self) -> Iterator[Alarm]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
-from tremord.core.streams import Selection
+from tremord.core.streams import Selection, some
 from tremord.core.times import iso, to_datetime
 from tremord.sources.files.index import index_file
 from tremord.sources.files.reading import Files
@@ -52,7 +52,7 @@ def open_recordings(
         unselected.update(*(index.unselected for index in indexes))
         remote = not any(map(os.path.exists, sources))
         reason = _why_empty(Files(selected, Period()).spans(), unselected, selection, period, remote)
-        raise UserError(f"{_some(sources)}: {reason}")
+        raise UserError(f"{some(sources)}: {reason}")
     return recordings
 
 
@@ -93,10 +93,6 @@ def _files_in(path: Path, faults: FaultLog) -> Iterator[Path]:
                 faults.note("skipped_file", str(file), "skipped: a broken link, a pipe or a device")
 
 
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
-
-
 def _why_empty(
     outside: list[Span], unselected: set[str], selection: Selection, period: Period, remote: bool
 ) -> str:
@@ -106,10 +102,10 @@ def _why_empty(
         return f"no data between the start and end times; the recordings run from {first} to {last}"
     when = "" if period == Period() else " between the start and end times"
     if remote:
-        return f"no data for {_some(selection.patterns)}{when}; check the codes and the times"
+        return f"no data for {selection}{when}; check the codes and the times"
     if unselected:
         return (
-            f"no stream{when} matches {_some(selection.patterns)}; there are {_some(sorted(unselected))}. "
+            f"no stream{when} matches {selection}; there are {some(sorted(unselected))}. "
             "Change the patterns to match some of them"
         )
     return f"found no waveforms{when}; name miniSEED files, or others that ObsPy reads, or their folder"

@@ -3,14 +3,13 @@
 from bisect import bisect_right
 from operator import attrgetter
 
+from tremord.core.limits import PACKET_OVERHEAD_SAMPLES
 from tremord.core.packet import Packet
 from tremord.core.times import NS_PER_S
 
 NEVER_NS = -(2**62)
 _START = attrgetter("start_ns")
 _WORTH_CUTTING_SAMPLES = 4096
-_PACKET_OVERHEAD_SAMPLES = 80
-"""What a packet's Python objects weigh, so that tiny packets cannot outgrow the backlog's limit."""
 
 
 class Inbox:
@@ -26,7 +25,7 @@ class Inbox:
     def add(self, packet: Packet) -> None:
         index = bisect_right(self.packets, packet.start_ns, key=_START)
         self.packets.insert(index, packet)
-        self.size += len(packet.samples) + _PACKET_OVERHEAD_SAMPLES
+        self.size += len(packet.samples) + PACKET_OVERHEAD_SAMPLES
         self._extend_from(index)
 
     def pass_to(self, time_ns: int) -> None:
@@ -65,7 +64,7 @@ class Inbox:
         """Drops the oldest packets, and returns their number."""
         excess, count = self.size - size, 0
         while excess > 0:
-            excess -= len(self.packets[count].samples) + _PACKET_OVERHEAD_SAMPLES
+            excess -= len(self.packets[count].samples) + PACKET_OVERHEAD_SAMPLES
             count += 1
         return len(self._remove(0, count))
 
@@ -73,7 +72,7 @@ class Inbox:
         removed = self.packets[first:stop]
         del self.packets[first:stop]
         for packet in removed:
-            self.size -= len(packet.samples) + _PACKET_OVERHEAD_SAMPLES
+            self.size -= len(packet.samples) + PACKET_OVERHEAD_SAMPLES
         return removed
 
     def _extend_from(self, first: int) -> None:

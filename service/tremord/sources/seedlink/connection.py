@@ -9,7 +9,7 @@ import os
 import socket
 import ssl
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from typing import cast
@@ -47,7 +47,7 @@ class Timeouts:
     keepalive_s: float = 10
     """Silence after which the server is asked whether it is there."""
     no_data_s: float = 600
-    """A server that answers but sends no data, or that has refused a station, is asked afresh after this."""
+    """A server that sends no data is asked afresh after this. New stations are sought as often."""
     first_data_s: float = 3
     """On a first run, silence after which the server is suspected of playing old data."""
     first_retry_s: float = 0.25
@@ -83,17 +83,39 @@ class Connection:
         self.protocol = self._framer.protocol = 4
         await self.ask(f"USERAGENT tremord/{__version__}")
 
-    @property
-    def is_behind(self) -> bool:
-        """The last read was full, so the server probably has a backlog."""
-        return not self._next_read_s
-
     def send(self, command: str) -> None:
         self._writer.write(f"{command}\r\n".encode())
 
     async def ask(self, command: str) -> str | None:
         """The server's refusal, or None if it said OK."""
         self.send(command)
+        return await self._refusal(command)
+
+    async def ask_at_once(self, commands: Sequence[str]) -> bool:
+        """In one round trip. False if the server is known not to have taken them all.
+
+        Version 3 needs BATCH for this, as SeisComP overwrites a reply that it has not sent yet. After that,
+        the server answers nothing, so no other question can follow.
+        """
+        if self.protocol == 3 and await self.ask("BATCH"):
+            return False
+        self.send("\r\n".join(commands))
+        return self.protocol == 3 or not any([await self._refusal(command) for command in commands])
+
+    async def catalogue(self) -> list[str]:
+        """The lines that version 3 answers to CAT, which SeisComP allows even where it withholds INFO."""
+        self.send("CAT")
+        text = b""
+        with _explained():
+            while not (b"\n" + text).endswith(b"\nEND") and len(text) < _MAX_INFO_BYTES:
+                async with asyncio.timeout(self._timeouts.reply_s):
+                    received = await self._reader.read(_READ_BYTES)
+                text += received
+                if not received or text.startswith((b"ERROR", b"CAT ")):
+                    raise LinkError("the server does not answer CAT")
+        return text.decode(errors="replace").splitlines()[:-1]
+
+    async def _refusal(self, command: str) -> str | None:
         line = await self._line()
         status = parse_reply(line)
         if status.status not in ("OK", "ERROR"):

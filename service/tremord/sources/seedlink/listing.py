@@ -2,7 +2,8 @@
 
 import asyncio
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -10,10 +11,13 @@ from seedlink_client.protocol import SeedLinkError, parse_info_xml
 
 from tremord.config.models import SeedLinkConfig
 from tremord.core.faults import FaultLog
-from tremord.core.streams import Selection, stream_id
+from tremord.core.streams import Selection, station_of, stream_id
 from tremord.core.times import to_ns
 from tremord.sources.mseed import stream_of
 from tremord.sources.seedlink.connection import LinkError, Timeouts, connect
+
+_NONSENSE = (SeedLinkError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
+"""What reading a document raises if it is not the listing that was asked for."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,30 @@ async def list_streams(
     return None if document is None else await asyncio.to_thread(parse_listing, document, connection.protocol)
 
 
+async def list_stations(config: SeedLinkConfig, selection: Selection, timeouts: Timeouts) -> set[str] | None:
+    """Each NET.STA that the selection reaches, or None if the server will not say."""
+    listed: list[Sequence[str]] = []
+    async with connect(config, FaultLog(), timeouts) as connection:
+        with suppress(LinkError):
+            with suppress(*_NONSENSE):
+                listed = _station_codes(await connection.info("STATIONS") or "", connection.protocol)
+            if not listed and connection.protocol == 3:
+                listed = [line.split()[:2] for line in await connection.catalogue()]
+    stations = set()
+    for codes in listed:
+        with suppress(ValueError):
+            network, station = codes
+            stations.add(station_of(stream_id(network, station, "", "")))
+    return set(filter(selection.reaches, stations)) if stations else None
+
+
+def _station_codes(document: str, protocol: int) -> list[Sequence[str]]:
+    if protocol == 4:
+        return [station["id"].split("_") for station in json.loads(document)["station"]]
+    stations = parse_info_xml(document.rstrip("\0"))["seedlink"]["station"]
+    return [(station["network"], station["name"]) for station in stations]
+
+
 def parse_listing(document: str, protocol: int) -> dict[str, Held] | None:
     streams: dict[str, Held] = {}
     try:
@@ -51,7 +79,7 @@ def parse_listing(document: str, protocol: int) -> dict[str, Held] | None:
                 continue
             other = streams.get(stream, held)  # a stream may be listed once for each format
             streams[stream] = Held(min(held.start_ns, other.start_ns), max(held.end_ns, other.end_ns))
-    except (SeedLinkError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+    except _NONSENSE:
         return None
     return streams
 

@@ -73,7 +73,7 @@ class ResumePoints:
     others_ns: int
     """For streams that have sent nothing yet."""
     front_ns: int
-    """The furthest that a believable clock has got."""
+    """The furthest that a believable clock has got; in a backlog, the slowest that is catching up."""
 
     @property
     def has_stragglers(self) -> bool:
@@ -134,7 +134,8 @@ class Progress:
         stream.add(packet.start_ns, packet.end_ns, int(0.5 * NS_PER_S / packet.rate_hz))
         self.sequences[station_of(packet.stream)] = sequence
 
-    def begin_connection(self, now_ns: int) -> ResumePoints:
+    def begin_connection(self, now_ns: int, slowest_ns: int | None = None) -> ResumePoints:
+        """In a backlog, `slowest_ns` is where its slowest station stands: none is skipped past that."""
         self._follow_a_playback()
         self._confirm_leaps(now_ns)
         believed = [
@@ -142,13 +143,14 @@ class Progress:
             for stream in self._streams.values()
         ]
         front_ns = min(max(believed, default=self.start_ns), now_ns)
+        common_ns = front_ns if slowest_ns is None else min(front_ns, slowest_ns)
         points = {}
         for name, stream in self._streams.items():
             stream.resent = [list(stretch) for stretch in stream.stretches]
             is_dead = self.waited_s - stream.heard_s > _DEAD_S
-            points[name] = front_ns if is_dead else min(stream.first_missing_ns(), front_ns)
-        others_ns = front_ns if self.waited_s > _DEAD_S else min(self.start_ns, front_ns)
-        return ResumePoints(points, others_ns, front_ns)
+            points[name] = common_ns if is_dead else min(stream.first_missing_ns(), front_ns)
+        others_ns = common_ns if self.waited_s > _DEAD_S else min(self.start_ns, front_ns)
+        return ResumePoints(points, others_ns, common_ns)
 
     def _follow_a_playback(self) -> None:
         """If all that has come is from long before what was asked for, the server lives in the past."""

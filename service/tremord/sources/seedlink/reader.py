@@ -10,11 +10,13 @@ from tremord.config.models import SeedLinkConfig
 from tremord.core.faults import FaultLog
 from tremord.core.packet import Packet
 from tremord.core.streams import Selection
+from tremord.core.tasks import end_tasks
 from tremord.core.times import iso, to_datetime
 from tremord.sources.mseed import decode_record
 from tremord.sources.seedlink.connection import Connection, LinkError, Timeouts, connect
 from tremord.sources.seedlink.framing import Frame
-from tremord.sources.seedlink.listing import Held, list_streams
+from tremord.sources.seedlink.listing import Held, list_stations, list_streams
+from tremord.sources.seedlink.pacing import Pacer
 from tremord.sources.seedlink.progress import Progress
 from tremord.sources.seedlink.subscription import AskAgain, Subscriber
 
@@ -39,6 +41,9 @@ class SeedLinkReader:
         self._timeouts = timeouts or Timeouts()
         self._progress = Progress(start_ns, {name: at for name, at in positions.items() if name in selection})
         self._subscriber = Subscriber(selection, faults, config.address)
+        self._pacer = Pacer()
+        self._stations: set[str] | None = None
+        """From the server's listing, if that is needed and to be had."""
         self._lead_in_ns = max(time.time_ns() - start_ns, 0)
         self._is_unproven = True
         """No data has come yet, and the silence has not been looked into."""
@@ -49,16 +54,23 @@ class SeedLinkReader:
         self.reconnects = 0
 
     async def run(self, deliver: Deliver) -> None:
-        """Until cancelled. Nothing is read while `deliver` is awaited, which is the back-pressure."""
+        """Until cancelled. Nothing is read while `deliver` is awaited, which is the back-pressure.
+
+        An empty delivery says that the link is being renewed amid a backlog, and that no station is late.
+        """
         retry_s = self._timeouts.first_retry_s
         while True:
             packets_before = self.packets
             try:
                 await self._session(deliver)
             except AskAgain:
+                self.reconnects += self.connected
+                await self._announce_break(deliver, packets_before)
                 continue
             except LinkError as error:
                 self._note_failure(str(error))
+                self._stations = None
+                await self._announce_break(deliver, packets_before)
             finally:
                 self.connected = False
             if self.packets > packets_before:
@@ -66,6 +78,10 @@ class SeedLinkReader:
             await asyncio.sleep(retry_s * random.uniform(0.5, 1))
             retry_s = min(2 * retry_s, self._timeouts.longest_retry_s)
             self.reconnects += 1
+
+    async def _announce_break(self, deliver: Deliver, packets_before: int) -> None:
+        if self.packets > packets_before and self._pacer.is_spread_out:
+            await deliver([])
 
     def _note_failure(self, reason: str) -> None:
         address = self._config.address
@@ -76,17 +92,45 @@ class SeedLinkReader:
         self.last_error = reason
 
     async def _session(self, deliver: Deliver) -> None:
-        points = self._progress.begin_connection(time.time_ns())
-        held = None
-        if points.has_stragglers or self._subscriber.needs_names:
-            held = await self._selected_streams()
-            points = points.without_the_dead(held)
-        listed = [*(held or ()), *points.streams] if self._subscriber.needs_names else []
+        subscriber = self._subscriber
+        self._pacer.begin_connection(self._progress.waited_s)
+        points = self._progress.begin_connection(time.time_ns(), self._pacer.slowest_ns)
+        # A server that has to be told each station also keeps to each one's own start time.
+        if points.has_stragglers and not subscriber.refuses_wildcards:
+            points = points.without_the_dead(await self._selected_streams())
+        if subscriber.needs_listing and not self._stations:
+            self._stations = await list_stations(self._config, self._selection, self._timeouts)
         async with connect(self._config, self._faults, self._timeouts) as connection:
-            await self._subscriber.subscribe(connection, points, self._progress.sequences, listed)
-            _log.info("%s: connected over SeedLink %d", self._config.address, connection.protocol)
-            self.connected, self.last_error = True, ""
-            await self._listen(connection, deliver)
+            await subscriber.subscribe(connection, points, self._progress.sequences, self._stations)
+            if self.last_error or not self.reconnects:
+                _log.info("%s: connected over SeedLink %d", self._config.address, connection.protocol)
+            self.connected = True
+            self.last_error = ""
+            looking = asyncio.create_task(self._until_more_stations())
+            try:
+                await self._listen(connection, deliver, looking)
+            finally:
+                await end_tasks(looking)
+
+    async def _until_more_stations(self) -> None:
+        """Looks now and then, on connections of its own, so that a healthy link is left alone."""
+        subscriber = self._subscriber
+        while True:
+            await asyncio.sleep(self._timeouts.no_data_s)
+            if not (subscriber.needs_listing or subscriber.refused):
+                continue
+            try:
+                if subscriber.needs_listing:
+                    listed = await list_stations(self._config, self._selection, self._timeouts)
+                    self._stations = listed or self._stations
+                async with connect(self._config, FaultLog(), self._timeouts) as connection:
+                    if await subscriber.would_grant_more(connection, self._stations):
+                        _log.info("%s: has more of the stations now; asking for them", self._config.address)
+                        return
+            except LinkError:
+                # A digitiser may allow only one connection, and then that one has to do the asking.
+                if subscriber.refused:
+                    return
 
     async def _selected_streams(self) -> dict[str, Held] | None:
         held = await list_streams(self._config, self._selection, self._timeouts)
@@ -94,9 +138,9 @@ class SeedLinkReader:
             None if held is None else {name: each for name, each in held.items() if name in self._selection}
         )
 
-    async def _listen(self, connection: Connection, deliver: Deliver) -> None:
+    async def _listen(self, connection: Connection, deliver: Deliver, looking: asyncio.Task[None]) -> None:
         timeouts = self._timeouts
-        began_s = data_s = time.monotonic()
+        data_s = time.monotonic()
         waiting_s = 0.0
         while True:
             asked_s = time.monotonic()
@@ -110,19 +154,19 @@ class SeedLinkReader:
                 await self._look_into_silence()
             elif time.monotonic() - data_s > timeouts.no_data_s:
                 raise LinkError(f"the server answers, but has sent no data for {timeouts.no_data_s:g} s")
-            # Only at a pause, so that a backlog is not cut short.
-            if (
-                self._subscriber.refused
-                and asked_s - began_s > timeouts.no_data_s
-                and not connection.is_behind
-            ):
+            elif self._pacer.is_holding:
+                self._pacer.review(self._progress.waited_s + waiting_s)
+            if looking.done():
+                looking.result()
+                raise AskAgain
+            if self._pacer.must_ask_again:
                 raise AskAgain
 
     async def _next_frames(self, connection: Connection) -> list[Frame]:
         timeouts = self._timeouts
-        quiet_s = (
-            min(timeouts.first_data_s, timeouts.keepalive_s) if self._is_unproven else timeouts.keepalive_s
-        )
+        quiet_s = timeouts.keepalive_s
+        if self._is_unproven or self._pacer.is_holding:
+            quiet_s = min(timeouts.first_data_s, quiet_s)
         if (frames := await connection.receive(quiet_s)) is None:
             connection.send("INFO ID")
             if (frames := await connection.receive(timeouts.reply_s)) is None:
@@ -130,12 +174,16 @@ class SeedLinkReader:
         return frames
 
     async def _pass_on(self, frames: list[Frame], deliver: Deliver) -> None:
-        packets, sequences = [], []
+        packets = []
+        sequences = []
+        now_ns = time.time_ns()
         for payload, sequence, _ in frames:
             if sequence is None:
                 continue
             packet = decode_record(payload, self._faults, self._config.address)
-            if packet and packet.stream in self._selection and not self._progress.is_resent(packet):
+            if not packet or packet.stream not in self._selection or self._progress.is_resent(packet):
+                continue
+            if self._pacer.admits(packet, self._progress.waited_s, now_ns):
                 packets.append(packet)
                 sequences.append(sequence)
         if packets:
@@ -154,9 +202,8 @@ class SeedLinkReader:
             return
         address = self._config.address
         if held == {}:
-            patterns = ", ".join(self._selection.patterns[:5])
             self._faults.note(
-                "no_streams", address, f"has no stream that matches {patterns}; check `streams`"
+                "no_streams", address, f"has no stream that matches {self._selection}; check `streams`"
             )
         if not held or not self._progress.is_untouched:
             return
