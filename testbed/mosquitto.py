@@ -18,7 +18,7 @@ class Mosquitto:
 
     username = "operator"
 
-    def __init__(self, folder, *, password=None, tls=False):
+    def __init__(self, folder, *, password=None, tls=False, acl=None, more=()):
         self.port, self.password, self.ca_file, self.process = free_port(), password, None, None
         folder = folder / f"mosquitto-{self.port}"
         folder.mkdir(parents=True)
@@ -30,11 +30,16 @@ class Mosquitto:
             "set_tcp_nodelay true",
             f"allow_anonymous {'false' if password else 'true'}",
             f"listener {self.port} 127.0.0.1",
+            *more,
         ]
         if password:
             command = [needs.program("mosquitto_passwd"), "-b", "-c", folder / "passwords"]
             subprocess.run([*command, self.username, password], check=True, capture_output=True)
             lines.append(f"password_file {folder / 'passwords'}")
+        self.acl_file = folder / "acl"
+        if acl is not None:
+            self.acl_file.write_text(acl)
+            lines.append(f"acl_file {self.acl_file}")
         if tls:
             self.ca_file = folder / "certificate.pem"
             options = (

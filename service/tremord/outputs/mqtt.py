@@ -3,122 +3,52 @@
 import asyncio
 import json
 import logging
-import os
 import random
 import secrets
-import socket
-import ssl
 import time
-import zlib
-from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-import aiomqtt
-
 from tremord.alarms.message import Alarm
-from tremord.config.loading import mqtt_password
 from tremord.config.models import Config, MqttConfig
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
 from tremord.core.tasks import end_tasks
 from tremord.core.times import iso
+from tremord.outputs.broker import LINK_ERRORS, WILL_WITHIN_S, Broker, Connection, RefusedError
 from tremord.outputs.delivery import DeliveryQueue
 from tremord.outputs.links import LinkStatus
+from tremord.store.journal import Message
 
 _log = logging.getLogger("tremord")
-# paho logs each failed read as an error; the sink reports the cause once instead.
-_library_log = logging.getLogger("tremord.paho")
-_library_log.disabled = True
 
 REPLY_TIMEOUT_S = 10.0
-_KEEPALIVE_S = 20
 _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S = 5.0
 _STATUS_REFRESH_S = 60.0
 _RECHECK_S = 0.002
-_PLAIN_PORT = 1883
-_TLS_PORT = 8883
-
-
-class _Broker:
-    """The settings for a connection, with their files read once."""
-
-    def __init__(self, config: MqttConfig) -> None:
-        self._config = config
-        self._port = config.port or (_TLS_PORT if config.tls else _PLAIN_PORT)
-        self._password = mqtt_password(config)
-        self.address = f"{config.host}:{self._port}"
-        self.prefix = config.topic_prefix.rstrip("/")
-        try:
-            self._tls = ssl.create_default_context(cafile=config.ca_file) if config.tls else None
-        except OSError as error:
-            raise UserError(
-                f"mqtt.ca_file: cannot load {config.ca_file} ({error.strerror}); give a PEM certificate file"
-            ) from None
-
-    @asynccontextmanager
-    async def connect(self, client_id: str, will: aiomqtt.Will | None) -> AsyncIterator[aiomqtt.Client]:
-        client = aiomqtt.Client(
-            self._config.host,
-            self._port,
-            username=self._config.username,
-            password=self._password,
-            identifier=client_id,
-            will=will,
-            tls_context=self._tls,
-            timeout=REPLY_TIMEOUT_S,
-            keepalive=_KEEPALIVE_S,
-            logger=_library_log,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
-        try:
-            await client.__aenter__()
-            yield client
-            await client.__aexit__(None, None, None)
-        finally:
-            _drop(client)
-
-    def explain(self, error: BaseException) -> str:
-        text = str(error)
-        if any(words in text.lower() for words in ("not authorized", "bad user name")):
-            return "the broker refused the user name or password; check mqtt.username and the password"
-        if "CERTIFICATE_VERIFY_FAILED" in text:
-            return f"the broker's certificate is not trusted ({text}); check mqtt.ca_file and mqtt.host"
-        if "timed out" in text:
-            return "the broker did not answer in time; check that it runs, and mqtt.port and mqtt.tls"
-        if "Disconnected" in text or "Could not publish" in text:
-            return "the broker closed the connection; its log may say why"
-        return f"cannot reach the broker ({text}); check that it runs, and mqtt.host, mqtt.port and mqtt.tls"
-
-
-def _drop(client: aiomqtt.Client) -> None:
-    """Closes without a DISCONNECT, so that the will is sent and a stalled broker is not waited for.
-
-    aiomqtt has no call for this, and leaves the socket open when connecting times out.
-    """
-    client._client._sock_close()
-    for outcome in (client._connected, client._disconnected):
-        if not outcome.done():
-            outcome.cancel()
-        elif not outcome.cancelled():
-            outcome.exception()  # Or asyncio would log that nobody looked at it.
+_REFUSED_RETRY_S = 20.0
+_REFUSED_STATUS_RETRY_S = 300.0
+"""Both are long, since a broker may hang up at each refusal."""
+_MOST_PASSED_OVER = 1000
+"""Refused messages that are read past, to reach those of detectors whose topics are allowed."""
+_LIMITS_OF_3_1_1 = "MQTT 3.1.1, in which a message that the access list drops is still acknowledged"
 
 
 def mqtt_sinks(config: Config, instance: str, folder: Path) -> list["MqttSink"]:
     if config.mqtt is None:
         return []
-    # The same after a restart, so that the broker ends the old session before the new status is set.
-    client_id = f"tremord-{instance}-{zlib.crc32(os.fsencode(folder.absolute())):08x}"
-    return [MqttSink(config.mqtt, instance, client_id)]
+    # Containers and cloned machines share host names, paths and even state. A broker allows an id only once.
+    return [MqttSink(config.mqtt, instance, f"tremord-{instance}-{secrets.token_hex(4)}")]
 
 
 class MqttSink:
     name = "mqtt"
 
     def __init__(self, config: MqttConfig, instance: str, client_id: str) -> None:
-        self._broker = _Broker(config)
+        self._broker = Broker(config, REPLY_TIMEOUT_S)
         self._instance = instance
         self._client_id = client_id
         self._status_topic = f"{self._broker.prefix}/status/{instance}"
@@ -127,13 +57,20 @@ class MqttSink:
         self._stopping = False
         self._problem = "not connected yet"
         self._connected = False
+        self._refusal = ""
+        """Why alarms are being refused. Like what follows, it outlasts the connection."""
+        self._refused: set[str] = set()
+        """The detectors whose messages wait until `_retry_at_s`."""
+        self._retry_at_s = 0.0
+        self._status_retry_at_s = 0.0
         self.faults = FaultLog()
 
     def accepts(self, alarm: Alarm) -> bool:
         return True
 
     def link(self) -> LinkStatus:
-        return LinkStatus("mqtt", self._broker.address, not self._problem, self._problem)
+        problem = self._problem or self._refusal
+        return LinkStatus("mqtt", self._broker.address, not problem, problem)
 
     def set_status(self, status: Mapping[str, object], *, is_news: bool) -> None:
         """News is published at once, the rest with the next refresh."""
@@ -143,7 +80,7 @@ class MqttSink:
 
     async def finish(self, queue: DeliveryQueue) -> None:
         """Sends what waits, then the status "stopped". If this is cut off, the will speaks for us."""
-        while self._connected and queue.waiting:
+        while self._connected and queue.waiting and not self._refusal:
             await asyncio.sleep(_RECHECK_S)
         self._stopping = True
         self._status_changed.set()
@@ -152,15 +89,18 @@ class MqttSink:
 
     async def run(self, queue: DeliveryQueue) -> None:
         retry_s = _FIRST_RETRY_S
-        will = aiomqtt.Will(self._status_topic, self._status_json("offline"), qos=1, retain=True)
+        will = self._status_json("offline")
         while not self._stopping:
             began_s = time.monotonic()
+            connection = None
             try:
-                async with self._broker.connect(self._client_id, will) as client:
-                    await self._serve(client, queue)
-            # A host name that cannot be encoded gets through aiomqtt as a ValueError.
-            except (aiomqtt.MqttError, OSError, ValueError) as error:
-                self._note_failure(self._broker.explain(error))
+                async with self._broker.connect(self._client_id, self._status_topic, will) as connection:
+                    await self._serve(connection, queue)
+            except LINK_ERRORS as error:
+                if not (connection and connection.was_refused):
+                    problem = self._broker.explain(error)
+                    self._note("connection", problem, last=self._problem)
+                    self._problem = problem
             self._connected = False
             if time.monotonic() - began_s > _LONGEST_RETRY_S:
                 retry_s = _FIRST_RETRY_S
@@ -168,18 +108,19 @@ class MqttSink:
                 await asyncio.sleep(retry_s * random.uniform(0.5, 1))
             retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
 
-    def _note_failure(self, problem: str) -> None:
-        is_first = not self.faults.counts
-        self.faults.note("connection", self._broker.address, f"{problem}. Alarms wait in the journal")
-        if problem != self._problem and not is_first:
+    def _note(self, kind: str, problem: str, *, last: str) -> None:
+        is_first = (kind, self._broker.address) not in self.faults.counts
+        self.faults.note(kind, self._broker.address, f"{problem}. Alarms wait in the journal")
+        if problem != last and not is_first:
             _log.warning("%s: %s", self._broker.address, problem)
-        self._problem = problem
 
-    async def _serve(self, client: aiomqtt.Client, queue: DeliveryQueue) -> None:
+    async def _serve(self, connection: Connection, queue: DeliveryQueue) -> None:
         self._connected = True
+        if self._problem:
+            version = "" if connection.dialect.is_version_5 else f", over {_LIMITS_OF_3_1_1}"
+            _log.info("%s: connected to the broker%s", self._broker.address, version)
         self._problem = ""
-        _log.info("%s: connected to the broker", self._broker.address)
-        jobs = (_until_lost(client), self._send_alarms(client, queue), self._send_status(client))
+        jobs = (connection.until_lost(), self._send_alarms(connection, queue), self._send_status(connection))
         tasks = [asyncio.create_task(job) for job in jobs]
         try:
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -189,52 +130,90 @@ class MqttSink:
         if errors:
             raise errors[0]
 
-    async def _send_alarms(self, client: aiomqtt.Client, queue: DeliveryQueue) -> None:
+    async def _send_alarms(self, connection: Connection, queue: DeliveryQueue) -> None:
+        """A refused message holds up its own detector's, and no other's."""
+        passed_over = 0
         while True:
-            (message,) = await queue.oldest()
-            await client.publish(f"{self._broker.prefix}/alarms/{message.detector}", message.body, qos=1)
-            await queue.acknowledge([message])
+            if self._refused and time.monotonic() >= self._retry_at_s:
+                self._refused.clear()
+                passed_over = 0
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._retry_at_s - time.monotonic() if self._refused else None):
+                    if passed_over >= _MOST_PASSED_OVER:
+                        await asyncio.Event().wait()
+                    messages = await queue.oldest(2 * passed_over + 1, at_least=passed_over + 1)
+                for message in messages[passed_over:]:
+                    if message.detector in self._refused or not await self._send_alarm(connection, message):
+                        passed_over += 1
+                    else:
+                        await queue.acknowledge([message])
 
-    async def _send_status(self, client: aiomqtt.Client) -> None:
+    async def _send_alarm(self, connection: Connection, message: Message) -> bool:
+        try:
+            await connection.send(f"{self._broker.prefix}/alarms/{message.detector}", message.body)
+        except RefusedError as refusal:
+            if not self._refused:
+                self._retry_at_s = time.monotonic() + _REFUSED_RETRY_S
+                self._note("refused", str(refusal), last=self._refusal)
+                self._refusal = str(refusal)
+            self._refused.add(message.detector)
+            return False
+        if not self._refused:
+            self._refusal = ""
+        return True
+
+    async def _send_status(self, connection: Connection) -> None:
+        # If the last run lost its power or its network, its will may yet overwrite the first status.
+        refresh_at_s = time.monotonic() + WILL_WITHIN_S + REPLY_TIMEOUT_S
         while not self._stopping:
             self._status_changed.clear()
-            online = self._status_json("online", time=iso(datetime.now(UTC)), **self._status)
-            await client.publish(self._status_topic, online, qos=1, retain=True)
+            await self._publish_status(connection, "online", **self._status)
+            if time.monotonic() >= refresh_at_s:
+                refresh_at_s = time.monotonic() + _STATUS_REFRESH_S
             with suppress(TimeoutError):
-                async with asyncio.timeout(_STATUS_REFRESH_S):
+                async with asyncio.timeout(refresh_at_s - time.monotonic()):
                     await self._status_changed.wait()
-        stopped = self._status_json("stopped", time=iso(datetime.now(UTC)))
-        await client.publish(self._status_topic, stopped, qos=1, retain=True)
+        await self._publish_status(connection, "stopped")
+
+    async def _publish_status(self, connection: Connection, state: str, **more: object) -> None:
+        if time.monotonic() < self._status_retry_at_s:
+            return
+        body = self._status_json(state, time=iso(datetime.now(UTC)), **more)
+        try:
+            await connection.send(self._status_topic, body, retain=True)
+        except RefusedError as refusal:
+            self._status_retry_at_s = time.monotonic() + _REFUSED_STATUS_RETRY_S
+            self.faults.note("refused_status", self._broker.address, str(refusal))
 
     def _status_json(self, state: str, **more: object) -> str:
         return json.dumps({"schema": 1, "instance": self._instance, "state": state, **more})
 
 
-async def _until_lost(client: aiomqtt.Client) -> None:
-    """`publish` sleeps through a disconnection; only iterating over messages raises at once."""
-    async for _ in client.messages:
-        pass
-
-
 async def probe_broker(mqtt: MqttConfig, *, send_test_alarm: bool) -> str:
-    """Connects once, and says what worked. A UserError gives the cause and the fix."""
-    broker = _Broker(mqtt)
-    outcome = f"connected to {broker.address}" + (" over verified TLS" if mqtt.tls else "")
+    """Connects once as the daemon does, and says what worked. A UserError gives the cause and the fix."""
+    broker = Broker(mqtt, REPLY_TIMEOUT_S)
+    name = f"check-{secrets.token_hex(4)}"
+    # Outside alarms/, and without the keys that a subscriber would act on.
+    topic = f"{broker.prefix}/test"
+    note = "A test sent by `tremord check`. Nothing was detected."
+    body = {"schema": 1, "state": "test", "test": True, "time": iso(datetime.now(UTC)), "note": note}
     try:
-        async with broker.connect(f"tremord-check-{secrets.token_hex(4)}", None) as client:
-            if send_test_alarm:
-                # Its topic is outside alarms/, and it lacks the keys that a subscriber would act on.
-                topic = f"{broker.prefix}/test"
-                note = "A test sent by `tremord check`. Nothing was detected."
-                body = {
-                    "schema": 1,
-                    "state": "test",
-                    "test": True,
-                    "time": iso(datetime.now(UTC)),
-                    "note": note,
-                }
-                await client.publish(topic, json.dumps(body), qos=1)
-                outcome += f"; it acknowledged a test alarm on {topic}"
-    except (aiomqtt.MqttError, OSError, ValueError) as error:
+        # An empty will leaves nothing on the broker, and its topic is no daemon's.
+        async with broker.connect(f"tremord-{name}", f"{broker.prefix}/status/{name}") as connection:
+            dialect = connection.dialect
+        if send_test_alarm:
+            # Without a will, which a broker that hangs up at a refusal would publish.
+            async with broker.connect(f"tremord-{name}", None) as connection:
+                await connection.send(topic, json.dumps(body))
+    except RefusedError as refusal:
+        raise UserError(f"{broker.address}: {refusal}, and to the rest of {broker.prefix}/#") from None
+    except LINK_ERRORS as error:
         raise UserError(f"{broker.address}: {broker.explain(error)}") from None
+    outcome = f"connected to {broker.address}" + (" over verified TLS" if mqtt.tls else "")
+    if send_test_alarm:
+        outcome += f"; it acknowledged a test alarm on {topic}"
+    if not dialect.retains:
+        outcome += "; it retains no messages, so only those who are listening get the status"
+    if not dialect.is_version_5:
+        outcome += f"; it speaks only {_LIMITS_OF_3_1_1}"
     return outcome
