@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -79,10 +80,13 @@ def _draw(figure: SubFigure, plot: ReplayPlot) -> None:
     for axes in (waveforms, increment, statistic):
         style = {"color": panels.ALARM, "alpha": 0.16, "linewidth": 0.6, "zorder": 0}
         axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **style)
-    over = waveforms.get_xaxis_transform()
-    waveforms.plot(
-        spans[:, 0], np.ones(len(spans)), "v", ms=4, color=panels.ALARM, transform=over, clip_on=False
-    )
+    # Out of the layout, which would stretch the panel to wherever it takes an empty, unclipped line to be.
+    over: dict[str, Any] = {
+        "transform": waveforms.get_xaxis_transform(),
+        "clip_on": False,
+        "in_layout": False,
+    }
+    waveforms.plot(spans[:, 0], np.ones(len(spans)), "v", ms=4, color=panels.ALARM, **over)
 
     # The detector's clock sets the range, since it ignores a station whose own has jumped.
     scanned = _days(plot.course.statistic.outline()[0])
