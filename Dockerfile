@@ -1,4 +1,5 @@
-FROM python:3.11-slim-bookworm AS build
+# The full image, for its C compiler: ObsPy has no wheel for ARM. Only the environment is copied out of it.
+FROM python:3.11-bookworm AS build
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 WORKDIR /src
 
