@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is instant."""
 
 import logging
+import sys
 import time
 from importlib import import_module
 
@@ -10,6 +11,8 @@ from tremord import __version__
 from tremord.core.errors import UserError
 
 _COMMANDS = ("demo", "init", "check", "run", "replay", "feed", "alarms")
+_NEED_POSIX = ("demo", "run")
+"""The daemon locks its state folder, and takes signals, in ways that Windows lacks."""
 
 
 class _Mistake(click.ClickException):
@@ -37,8 +40,13 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="tremord")
-def main() -> None:
+@click.pass_context
+def main(context: click.Context) -> None:
     """Detect weak tremor and small earthquakes on a seismic network."""
+    if sys.platform == "win32" and context.invoked_subcommand in _NEED_POSIX:
+        raise UserError(
+            f"`tremord {context.invoked_subcommand}` does not run on Windows itself; use WSL or Docker"
+        )
     logging.Formatter.converter = time.gmtime
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ")
     logging.getLogger("tremord").setLevel(logging.INFO)

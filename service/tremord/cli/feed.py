@@ -1,6 +1,7 @@
 """`tremord feed`"""
 
 import logging
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import click
@@ -67,7 +68,8 @@ async def _serve(recordings: "Recordings", host: str, port: int, speed: float) -
     port = await server.start(host, port)
     playing = asyncio.create_task(play_and_stay())
     for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, playing.cancel)
+        with suppress(NotImplementedError):  # On Windows, Ctrl-C ends it all the same.
+            asyncio.get_running_loop().add_signal_handler(number, playing.cancel)
     _log.info("listening on %s:%d", f"[{host}]" if ":" in host else host, port)
     await asyncio.wait([playing])
     await server.close()
