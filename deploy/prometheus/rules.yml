@@ -1,4 +1,4 @@
-# These watch the service. Seismic alarms themselves go over MQTT.
+# The first group watches the service, and the second the ground.
 groups:
   - name: tremord
     rules:
@@ -64,3 +64,30 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot write to its state_dir"
+
+      - alert: TremordNoticesFailing
+        expr: tremord_notify_ok == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Notices to {{ $labels.sink }} fail and are waiting; /readyz says why"
+
+  - name: tremord-ground
+    rules:
+      # Most alarms start and end between two scrapes, so only the counter sees them.
+      - alert: TremordSeismicAlarm
+        expr: >-
+          increase(tremord_alarms_total[5m]) > 0
+          or max without (state) (tremord_detector_state{state="alarm"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "Detector {{ $labels.detector }} has raised a seismic alarm"
+
+      # A detector learns its background, and this level never does. 1 µm/s is an example: set your site's.
+      # The median, so that one noisy station raises nothing.
+      - alert: TremordRsamHigh
+        expr: quantile without (stream) (0.5, tremord_station_rsam{unit="m/s"}) > 1e-6
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The median RSAM of {{ $labels.detector }} is {{ $value | humanize }}m/s"

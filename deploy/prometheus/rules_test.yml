@@ -97,3 +97,55 @@ tests:
             exp_annotations: {summary: 12 alarm messages on growing have not been delivered}
           - exp_labels: {severity: critical, instance: stuck}
             exp_annotations: {summary: 2 alarm messages on stuck have not been delivered}
+
+  - name: notices that keep failing, but not one that is retried
+    interval: 1m
+    input_series:
+      - {series: 'tremord_notify_ok{sink="duty"}', values: 1 0x10}
+      - {series: 'tremord_notify_ok{sink="chat"}', values: 1x4 0 0 1x4}
+    alert_rule_test:
+      - alertname: TremordNoticesFailing
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: critical, sink: duty}
+            exp_annotations: {summary: Notices to duty fail and are waiting; /readyz says why}
+
+  - name: an alarm between two scrapes, one that goes on, and a restart
+    interval: 1m
+    input_series:
+      - {series: 'tremord_alarms_total{detector="brief"}', values: 0 0 1x20}
+      - {series: 'tremord_detector_state{detector="brief", state="alarm"}', values: 0x22}
+      - {series: 'tremord_alarms_total{detector="long"}', values: 0 0 1x20}
+      - {series: 'tremord_detector_state{detector="long", state="alarm"}', values: 0 0 1x20}
+      - {series: 'tremord_alarms_total{detector="restarted"}', values: 7 7 0x20}
+    alert_rule_test:
+      - alertname: TremordSeismicAlarm
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, detector: brief}
+            exp_annotations: {summary: Detector brief has raised a seismic alarm}
+          - exp_labels: {severity: warning, detector: long}
+            exp_annotations: {summary: Detector long has raised a seismic alarm}
+      - alertname: TremordSeismicAlarm
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, detector: long}
+            exp_annotations: {summary: Detector long has raised a seismic alarm}
+
+  - name: RSAM that is high on most stations, but not on one, nor in counts
+    interval: 1m
+    input_series:
+      - {series: 'tremord_station_rsam{detector="high", stream="A", unit="m/s"}', values: 0.000002x15}
+      - {series: 'tremord_station_rsam{detector="high", stream="B", unit="m/s"}', values: 0.000003x15}
+      - {series: 'tremord_station_rsam{detector="high", stream="C", unit="m/s"}', values: 0.0000001x15}
+      - {series: 'tremord_station_rsam{detector="one", stream="A", unit="m/s"}', values: 0.001x15}
+      - {series: 'tremord_station_rsam{detector="one", stream="B", unit="m/s"}', values: 0.0000001x15}
+      - {series: 'tremord_station_rsam{detector="one", stream="C", unit="m/s"}', values: 0.0000001x15}
+      - {series: 'tremord_station_rsam{detector="raw", stream="A", unit="counts"}', values: 500x15}
+    alert_rule_test:
+      - {alertname: TremordRsamHigh, eval_time: 9m, exp_alerts: []}
+      - alertname: TremordRsamHigh
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, detector: high, unit: m/s}
+            exp_annotations: {summary: The median RSAM of high is 2um/s}

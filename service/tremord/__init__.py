@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         MqttConfig,
         SeedLinkConfig,
     )
+    from tremord.config.notify import NotifyConfig
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "ExpectConfig",
     "HttpConfig",
     "MqttConfig",
+    "NotifyConfig",
     "SeedLinkConfig",
     "detect",
 ]

@@ -5,7 +5,8 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from tremord.alarms.origin import Direction, Location, Mark, Time
-from tremord.alarms.size import Amplitude, Kind, Magnitude
+from tremord.alarms.size import Amplitude, Magnitude
+from tremord.core.kinds import Kind
 
 
 class Station(BaseModel, frozen=True):

@@ -1,11 +1,10 @@
-"""The parts of a message that say how large an alarm was, and of what kind."""
+"""The parts of a message that say how large an alarm was."""
 
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
 Unit = Literal["m/s", "Pa", "counts"]
-Kind = Literal["earthquake", "distant", "tremor", "rise", "glitch", "unknown"]
 
 
 class Amplitude(BaseModel, frozen=True):

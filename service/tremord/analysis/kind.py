@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from tremord.alarms.evidence import Report
 from tremord.alarms.message import Alarm
-from tremord.alarms.size import Kind
 from tremord.analysis.features import Features, measure_features
 from tremord.config.models import DetectorConfig
+from tremord.core.kinds import Kind
 from tremord.detection.presets import preset_of
 from tremord.stations.inventory import Inventory
 

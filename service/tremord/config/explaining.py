@@ -7,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from tremord.config.models import Config, DetectorConfig, ExpectConfig, HttpConfig, MqttConfig, SeedLinkConfig
+from tremord.config.notify import NotifyConfig, SwarmConfig
 
 _SECTIONS: dict[str, tuple[type[BaseModel], str]] = {
     "": (Config, "at the top of the file, before the first [section]"),
@@ -15,6 +16,8 @@ _SECTIONS: dict[str, tuple[type[BaseModel], str]] = {
     "http": (HttpConfig, "under [http]"),
     "detector": (DetectorConfig, "under [[detector]]"),
     "expect": (ExpectConfig, "under [detector.expect]"),
+    "notify": (NotifyConfig, "under [[notify]]"),
+    "swarm": (SwarmConfig, "in swarm = { count = 6, within_s = 3600 }"),
 }
 KNOWN_KEYS = frozenset(key for model, _ in _SECTIONS.values() for key in model.model_fields)
 _PAIRS = {"band_hz", *ExpectConfig.model_fields}
@@ -27,6 +30,12 @@ _ADVICE_BY_KEY = {
     ("missing", "address"): 'is missing; add the server, such as address = "127.0.0.1:18000"',
     ("tuple_type", "detector"): "start each detector with the line [[detector]]",
     ("tuple_type", "seedlink"): 'start each server with the line [[seedlink]], then address = "HOST:PORT"',
+    ("tuple_type", "notify"): "start each with the line [[notify]]",
+    ("too_short", "detectors"): "is empty, so nothing would be told; list some, or remove the key",
+    ("too_short", "kinds"): "is empty, so nothing would be told; list some, or remove the key",
+    ("missing", "count"): "is missing; write swarm = { count = 6, within_s = 3600 }",
+    ("missing", "within_s"): "is missing; write swarm = { count = 6, within_s = 3600 }",
+    ("string_pattern_mismatch", "page_url"): 'write it like "https://example.org/tremord/", with no password',
     ("string_pattern_mismatch", "topic_prefix"): "use up to 200 characters, no + or #, and no leading / or $",
 }
 _NUMBER = "must be a number, such as 3 or 0.4, with a decimal point and no unit"
@@ -100,7 +109,9 @@ def _unknown_key(key: str, section: str) -> str:
     known = list(_SECTIONS[section][0].model_fields)
     with_unit = [name for name in known if name.startswith(f"{key}_")]
     homes = [place for model, place in _SECTIONS.values() if key in model.model_fields]
-    if homes and not with_unit:
+    # `detectors` is a key of [[notify]], but at the top it is far more likely a slip for [[detector]].
+    is_plural = key.removesuffix("s") in known and not section
+    if homes and not with_unit and not is_plural:
         return f"does not belong here; move it {' or '.join(homes).replace('at the top', 'to the top')}"
     if nearest := with_unit or get_close_matches(key, known, n=1):
         return f"unknown key; did you mean {nearest[0]}?"

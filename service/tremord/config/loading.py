@@ -6,15 +6,16 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import SecretStr, ValidationError
 
 from tremord.config.explaining import KNOWN_KEYS, explain
 from tremord.config.models import Config, MqttConfig
+from tremord.config.notify import NotifyConfig
 from tremord.config.text import decode, read_bytes
 from tremord.core.errors import UserError
 
 _MAX_CONFIG_BYTES = 4 << 20
-_MAX_PASSWORD_BYTES = 1 << 20
+_MAX_SECRET_BYTES = 1 << 20
 _KEY = re.compile(r"\s*([A-Za-z_]+)\s*=")
 # A pattern in the line that TOML refused, and what to do about it. The first that matches is given.
 _SYNTAX_ADVICE = (
@@ -36,7 +37,7 @@ def load_config(path: Path) -> Config:
     table = _parse(path, decode(read_bytes(path, _MAX_CONFIG_BYTES)))
     try:
         table = _tidied(table)
-        for section in ("seedlink", "detector"):
+        for section in ("seedlink", "detector", "notify"):
             if isinstance(table.get(section), dict):
                 table[section] = [table[section]]
         config = Config.model_validate(table)
@@ -46,28 +47,42 @@ def load_config(path: Path) -> Config:
         raise UserError(f"{path}: {error}") from None
     folder = path.absolute().parent
     mqtt = config.mqtt and config.mqtt.model_copy(update=_absolute_paths(config.mqtt, folder))
-    return config.model_copy(update={**_absolute_paths(config, folder), "mqtt": mqtt})
+    notify = tuple(each.model_copy(update=_absolute_paths(each, folder)) for each in config.notify)
+    return config.model_copy(update={**_absolute_paths(config, folder), "mqtt": mqtt, "notify": notify})
 
 
 def mqtt_password(mqtt: MqttConfig) -> str | None:
     """From whichever of password, password_env and password_file is set."""
-    # The variable and the file go unnamed: a common slip is to put the password itself in those keys.
-    if mqtt.password_env is not None:
-        if password := os.environ.get(mqtt.password_env):
-            return password
-        raise UserError("mqtt.password_env: the environment variable it names is unset or empty; export it")
-    if mqtt.password_file is not None:
+    return _secret("mqtt.", "password", mqtt.password, mqtt.password_env, mqtt.password_file)
+
+
+def notify_url(notify: NotifyConfig) -> str:
+    """From whichever of url, url_env and url_file is set."""
+    return (
+        _secret(f"notify {notify.name}: ", "url", notify.url, notify.url_env, notify.url_file) or ""
+    ).strip()
+
+
+def _secret(
+    section: str, key: str, given: SecretStr | None, variable: str | None, path: Path | None
+) -> str | None:
+    # The variable and the file go unnamed: a common slip is to put the secret itself in those keys.
+    if variable is not None:
+        if secret := os.environ.get(variable):
+            return secret
+        raise UserError(f"{section}{key}_env: the environment variable it names is unset or empty; export it")
+    if path is not None:
         try:
-            password = decode(read_bytes(mqtt.password_file, _MAX_PASSWORD_BYTES)).strip("\n")
+            secret = decode(read_bytes(path, _MAX_SECRET_BYTES)).strip("\n")
         except UserError:
             raise UserError(
-                "mqtt.password_file: the file it names cannot be read; check its permissions and its path, "
+                f"{section}{key}_file: the file it names cannot be read; check its permissions and its path, "
                 "which starts from the config's folder"
             ) from None
-        if not password or "\n" in password or "\ufffd" in password:
-            raise UserError("mqtt.password_file: the file must hold the password alone, on one line of UTF-8")
-        return password
-    return mqtt.password.get_secret_value() if mqtt.password else None
+        if not secret or "\n" in secret or "\ufffd" in secret:
+            raise UserError(f"{section}{key}_file: the file must hold the {key} alone, on one line of UTF-8")
+        return secret
+    return given.get_secret_value() if given else None
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
@@ -112,5 +127,5 @@ def _tidied(value: Any, key: str = "") -> Any:
     return tidy
 
 
-def _absolute_paths(section: Config | MqttConfig, folder: Path) -> dict[str, Path]:
+def _absolute_paths(section: Config | MqttConfig | NotifyConfig, folder: Path) -> dict[str, Path]:
     return {key: folder / os.path.expanduser(value) for key, value in section if isinstance(value, Path)}

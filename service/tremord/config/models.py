@@ -2,24 +2,21 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
-    ConfigDict,
     Field,
     SecretStr,
-    ValidationInfo,
     field_validator,
     model_validator,
 )
 
+from tremord.config.notify import NotifyConfig
+from tremord.config.section import Name, Positive, Section
 from tremord.core.streams import canonical_pattern
 
 Preset = Literal["earthquake", "tremor", "array", "paper"]
-Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
-Positive = Annotated[float, Field(gt=0)]
 
 
 def split_address(address: str, default_port: int) -> tuple[str, int]:
@@ -32,25 +29,7 @@ def split_address(address: str, default_port: int) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _is_not_misread(cls, value: object, info: ValidationInfo) -> object:
-        """Refuses what pydantic would quietly turn into something else."""
-        annotation = cls.model_fields[info.field_name or ""].annotation
-        kinds = (annotation, *get_args(annotation))
-        if isinstance(value, bool) and bool not in kinds:
-            raise ValueError("this is not a switch; give it a value instead of true or false")
-        if datetime in kinds and str(value).replace(".", "").lstrip("+-").isdigit():
-            raise ValueError("write a date and time, such as 2019-10-22T06:00:00Z")
-        if Path in kinds and isinstance(value, str) and (not value or min(value) < " "):
-            raise ValueError("this is not a path; if it has backslashes, put it in 'single quotes'")
-        return value
-
-
-class SeedLinkConfig(_Section):
+class SeedLinkConfig(Section):
     """A SeedLink server. Several may carry the same stations."""
 
     address: str = Field(description="HOST:PORT; the port is 18000 if left out.")
@@ -69,7 +48,7 @@ class SeedLinkConfig(_Section):
         return address.strip()
 
 
-class MqttConfig(_Section):
+class MqttConfig(Section):
     """The broker that alarms and status are published to."""
 
     host: str = Field(default="127.0.0.1", min_length=1, description="The broker's host name or address.")
@@ -106,7 +85,7 @@ class MqttConfig(_Section):
         return self
 
 
-class HttpConfig(_Section):
+class HttpConfig(Section):
     """The read-only page, metrics and health checks."""
 
     listen: str = Field(default="127.0.0.1:9480", description="HOST:PORT to serve on.")
@@ -123,7 +102,7 @@ Longitude = Annotated[float, Field(ge=-180, le=180)]
 Azimuth = Annotated[float, Field(ge=0, le=360)]
 
 
-class ExpectConfig(_Section):
+class ExpectConfig(Section):
     """Where a detector's alarms should come from. Others are marked, and still stored and published."""
 
     latitude: tuple[Latitude, Latitude] | None = Field(default=None, description="[south, north] in degrees.")
@@ -145,7 +124,7 @@ class ExpectConfig(_Section):
         return bounds
 
 
-class DetectorConfig(_Section):
+class DetectorConfig(Section):
     """A group of sensors that are watched together."""
 
     name: Name = Field(description="Appears in alarm ids, topics and metrics. Letters, digits and _ . -")
@@ -254,7 +233,7 @@ class DetectorConfig(_Section):
         return self
 
 
-class Config(_Section):
+class Config(Section):
     """A whole configuration file. Relative paths start from the file's folder."""
 
     state_dir: Path = Field(default=Path("state"), description="Holds the alarm journal and checkpoints.")
@@ -266,6 +245,12 @@ class Config(_Section):
     seedlink: tuple[SeedLinkConfig, ...] = Field(default=(), description="One or more for the daemon.")
     mqtt: MqttConfig | None = Field(default=None, description="Without it, alarms are only stored.")
     http: HttpConfig = Field(default=HttpConfig(), description="The page, metrics and health checks.")
+    page_url: str | None = Field(
+        default=None,
+        pattern=r"^https?://[^\s@#?]{1,200}$",
+        description="The page's address for links in notices. Default: from http.listen.",
+    )
+    notify: tuple[NotifyConfig, ...] = Field(default=(), description="None or more.")
     detector: tuple[DetectorConfig, ...] = Field(min_length=1, description="One or more.")
 
     @field_validator("detector")
@@ -276,6 +261,20 @@ class Config(_Section):
             if names.count(detector.name.lower()) > 1:
                 raise ValueError(f"two detectors are named {detector.name!r}; rename one")
         return detectors
+
+    @model_validator(mode="after")
+    def _notices_can_be_sent(self) -> Self:
+        names = [notify.name.lower() for notify in self.notify]
+        detectors = [detector.name for detector in self.detector]
+        for notify in self.notify:
+            if names.count(notify.name.lower()) > 1:
+                raise ValueError(f"two [[notify]] are named {notify.name!r}; rename one")
+            if unknown := [name for name in notify.detectors or () if name not in detectors]:
+                raise ValueError(
+                    f"notify {notify.name!r}: no detector is named {unknown[0]!r}; "
+                    f"there are {', '.join(detectors)}"
+                )
+        return self
 
     @model_validator(mode="after")
     def _marks_need_coordinates(self) -> Self:

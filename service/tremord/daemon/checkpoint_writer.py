@@ -4,13 +4,17 @@ import asyncio
 import time
 
 from tremord.daemon.disk import DiskHealth
+from tremord.daemon.rsam_recorder import RsamRecorder
 from tremord.daemon.watchdog import Watchdog
 from tremord.store.checkpoints import Checkpoint, CheckpointFiles
 
 
 class CheckpointWriter:
-    def __init__(self, files: CheckpointFiles, disk: DiskHealth, watchdog: Watchdog) -> None:
+    def __init__(
+        self, files: CheckpointFiles, rsam: RsamRecorder, disk: DiskHealth, watchdog: Watchdog
+    ) -> None:
         self._files = files
+        self._rsam = rsam
         self._disk = disk
         self._watchdog = watchdog
         # Bounded by the upkeep, which asks for no checkpoint while another is unwritten.
@@ -39,5 +43,7 @@ class CheckpointWriter:
     def _write(self, checkpoint: Checkpoint) -> None:
         began_s = time.thread_time()
         with self._watchdog.watching("checkpoints"), self._disk.attempt("checkpoints"):
+            # A restart measures again only the minutes that follow the checkpoint.
+            self._rsam.save()
             self._files.write(checkpoint)
         self.cost_s = time.thread_time() - began_s

@@ -1,6 +1,8 @@
 """The read-only HTTP server: health checks, metrics and the page."""
 
 import asyncio
+import re
+import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -25,6 +27,11 @@ def listening_on(address: str) -> HttpConfig:
     except ValueError as error:
         raise UserError(f"--listen {address}: {error}") from None
     return HttpConfig(listen=address)
+
+
+def reachable(url: str) -> str:
+    """With the host's name in place of an address that means "every interface"."""
+    return re.sub(r"//(0\.0\.0\.0|\[::\]):", lambda _: f"//{socket.gethostname()}:", url)
 
 
 def _application(parts: Parts, inventory: Inventory | None) -> web.Application:

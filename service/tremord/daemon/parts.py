@@ -10,10 +10,12 @@ from tremord.daemon.disk import DiskHealth
 from tremord.daemon.dispatch import Dispatcher
 from tremord.daemon.outbox import Outbox
 from tremord.daemon.recorder import AlarmRecorder
+from tremord.daemon.rsam_recorder import RsamRecorder
 from tremord.daemon.watchdog import Watchdog
 from tremord.daemon.worker import Worker
 from tremord.outputs.delivery import Sink
 from tremord.outputs.links import LinkStatus
+from tremord.outputs.notices.sink import NoticeSink
 from tremord.sources.seedlink import SeedLinkReader
 
 
@@ -36,8 +38,13 @@ class Parts:
     workers: Mapping[str, Worker]
     dispatcher: Dispatcher
     recorder: AlarmRecorder
+    rsam: RsamRecorder
     checkpoints: CheckpointWriter
     outbox: Outbox
     sinks: Sequence[Sink]
     disk: DiskHealth
     watchdog: Watchdog
+
+    @property
+    def notice_sinks(self) -> list[NoticeSink]:
+        return [sink for sink in self.sinks if isinstance(sink, NoticeSink)]

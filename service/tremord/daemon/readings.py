@@ -13,8 +13,9 @@ def take_readings(parts: Parts) -> Readings:
     faults += [("storage", parts.disk.faults)]
     faults += [(sink.name, sink.faults) for sink in parts.sinks]
     has_broker = any(sink.name == MqttSink.name for sink in parts.sinks)
+    detectors = view.detectors()
     return Readings(
-        detectors=view.detectors(),
+        detectors=detectors,
         links=view.links(),
         alarms=parts.recorder.starts.copy(),
         failures={name: worker.failures for name, worker in parts.workers.items()},
@@ -24,4 +25,9 @@ def take_readings(parts: Parts) -> Readings:
         published=parts.outbox.delivered[MqttSink.name] if has_broker else None,
         outbox_messages=parts.outbox.waiting[MqttSink.name],
         faults=faults,
+        ends=parts.recorder.ends.copy(),
+        latest=parts.recorder.latest.copy(),
+        rsam=parts.rsam.current(detectors),
+        notices_sent={sink.link().name: sink.sent for sink in parts.notice_sinks},
+        notices_waiting={sink.link().name: sink.untold for sink in parts.notice_sinks},
     )

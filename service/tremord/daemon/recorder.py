@@ -21,6 +21,10 @@ class AlarmRecorder:
         self._outbox = outbox
         self.starts: Counter[str] = Counter()
         """By detector, since the daemon started."""
+        self.ends: Counter[tuple[str, str]] = Counter()
+        """By detector and kind, since the daemon started."""
+        self.latest: dict[str, Alarm] = {}
+        """Each detector's latest message since the daemon started."""
         self.recent: dict[str, Alarm] = {}
         """The latest message of the latest alarms, by id."""
 
@@ -44,4 +48,7 @@ class AlarmRecorder:
             del self.recent[next(iter(self.recent))]
         if alarm.state == "start":
             self.starts[alarm.detector] += 1
+        else:
+            self.ends[alarm.detector, alarm.kind or "unknown"] += 1
+        self.latest[alarm.detector] = alarm
         _log.info("%s: alarm %s %ss at %s", alarm.detector, alarm.id, alarm.state, iso(alarm.time))

@@ -15,6 +15,7 @@ async def prune(parts: Parts, retention_days: float) -> None:
     stored_before_s = time.time() - retention_days * _DAY_S
     await asyncio.to_thread(_prune_files, parts, stored_before_s)
     await parts.outbox.prune(stored_before_s)
+    await asyncio.to_thread(parts.rsam.prune, retention_days * _DAY_S)
 
 
 def _prune_files(parts: Parts, stored_before_s: float) -> None:

@@ -19,16 +19,18 @@ from tremord.daemon.checkpoint_writer import CheckpointWriter
 from tremord.daemon.disk import DiskHealth, claimed
 from tremord.daemon.dispatch import Dispatcher
 from tremord.daemon.feed import Feed, FeedClock, Route
-from tremord.daemon.http import serving
+from tremord.daemon.http import reachable, serving
 from tremord.daemon.outbox import Outbox, SinkQueue
 from tremord.daemon.parts import Parts, Server
 from tremord.daemon.recorder import AlarmRecorder
 from tremord.daemon.recovery import Resumption, recover, request
+from tremord.daemon.rsam_recorder import RsamRecorder
 from tremord.daemon.share import Share
 from tremord.daemon.upkeep import upkeep
 from tremord.daemon.view import DaemonView
 from tremord.daemon.watchdog import Watchdog
 from tremord.daemon.worker import Worker
+from tremord.outputs.notices.filters import unmet_filters
 from tremord.outputs.sinks import configured_sinks
 from tremord.sources.seedlink import SeedLinkReader
 from tremord.stations.inventory import load_inventory
@@ -56,7 +58,8 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
     sinks = configured_sinks(config, instance, folder)
     outbox = Outbox(journal, sinks, disk, watchdog)
     recorder = AlarmRecorder(outbox)
-    checkpoints = CheckpointWriter(CheckpointFiles(folder), disk, watchdog)
+    rsam = RsamRecorder(folder, disk)
+    checkpoints = CheckpointWriter(CheckpointFiles(folder), rsam, disk, watchdog)
     chains = {detector.name: AnalysisChain(detector, inventory) for detector in detectors}
     dispatcher = Dispatcher(chains, recorder, EvidenceFiles(folder), checkpoints, disk, watchdog)
     # One more than the cores, so that a detector that hangs leaves a thread for the rest.
@@ -65,6 +68,7 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
     async with AsyncExitStack() as stack:
         stack.enter_context(claimed(folder))
         stack.push_async_callback(outbox.close)
+        stack.callback(rsam.close)
         stack.callback(pool.shutdown, wait=False, cancel_futures=True)
         resumptions, overdue_ends = recover(detectors, journal, CheckpointFiles(folder), disk, inventory)
         recorder.load_recent(folder, [detector.name for detector in detectors])
@@ -72,7 +76,9 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
         routes = []
         for each in resumptions:
             name = each.config.name
-            workers[name] = Worker(each, pool, watchdog, clock.now_s, partial(dispatcher.emit, name))
+            workers[name] = Worker(
+                each, pool, watchdog, clock.now_s, partial(dispatcher.emit, name), rsam.put
+            )
             floor_ns = 0 if each.is_first_run else each.needs_from_ns
             routes.append(Route(workers[name], Selection(each.config.streams), floor_ns))
         servers = [_server(server, resumptions) for server in config.seedlink]
@@ -84,6 +90,7 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
             workers=workers,
             dispatcher=dispatcher,
             recorder=recorder,
+            rsam=rsam,
             checkpoints=checkpoints,
             outbox=outbox,
             sinks=sinks,
@@ -91,6 +98,10 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
             watchdog=watchdog,
         )
         url = await stack.enter_async_context(serving(parts, inventory, config.http.listen))
+        for sink in parts.notice_sinks:
+            sink.page_url = config.page_url or reachable(url)
+        for warning in unmet_filters(config, inventory):
+            _log.warning("%s", warning)
 
         await outbox.retry()
         for report in overdue_ends:

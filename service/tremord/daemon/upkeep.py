@@ -16,13 +16,14 @@ _ROUND_S = 0.25
 _SLOW_ROUND_S = 1.0
 _MAX_DETECTORS_IN_FAST_ROUND = 25
 _CHECKPOINT_CORE_SHARE = 0.05
+_SAVE_RSAM_EVERY_S = 2
 _MEND_EVERY_S = 2
 _COLLECT_EVERY_S = 30
 _PRUNE_EVERY_S = 300
 
 
 def upkeep(parts: Parts, retention_days: float) -> list[Coroutine[None, None, None]]:
-    chores = (_tick, _announce, _checkpoint, _mend_storage)
+    chores = (_tick, _announce, _checkpoint, _save_rsam, _mend_storage)
     return [*(chore(parts) for chore in chores), _prune(parts, retention_days), _collect_cycles()]
 
 
@@ -46,6 +47,8 @@ async def _announce(parts: Parts) -> None:
         for sink in parts.sinks:
             sink.set_status(view.summary(), is_news=states != published)
         published = states
+        for notice_sink in parts.notice_sinks:
+            notice_sink.watch(detectors)
         for status in detectors:
             # Alarms have log lines of their own.
             mode = "watching" if status.mode == "alarm" else status.mode.replace("_", " ")
@@ -65,6 +68,13 @@ async def _checkpoint(parts: Parts) -> None:
         due = max(parts.workers.values(), key=lambda worker: 0 if worker.is_stuck else worker.unsaved_ns)
         if due.unsaved_ns >= CHECKPOINT_EVERY_NS and not parts.dispatcher.has_unwritten_checkpoint:
             due.tick(checkpoint=True)
+
+
+async def _save_rsam(parts: Parts) -> None:
+    while True:
+        await asyncio.sleep(_SAVE_RSAM_EVERY_S)
+        if parts.rsam.has_unsaved:
+            await asyncio.to_thread(parts.rsam.save)
 
 
 async def _mend_storage(parts: Parts) -> None:

@@ -5,20 +5,25 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
 from tremord.alarms.evidence import Report
+from tremord.analysis.rsam import Rsam, RsamMeter
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
 from tremord.core.packet import Packet
+from tremord.core.state import State
 from tremord.core.status import DetectorStatus
 from tremord.core.times import NS_PER_S
 from tremord.daemon.recovery import Resumption
 from tremord.daemon.watchdog import Watchdog
+from tremord.detection.engine import Plan
 from tremord.pipeline import Pipeline
+from tremord.stations.responses import Responses
 from tremord.store.checkpoints import Checkpoint
+from tremord.timeline.frames import Frames
 
 _log = logging.getLogger("tremord")
 
@@ -40,6 +45,7 @@ class Worker:
         watchdog: Watchdog,
         clock_s: Callable[[], float],
         emit: Callable[[Report | Checkpoint], None],
+        record_rsam: Callable[[Sequence[Rsam]], None],
     ) -> None:
         self.config = resumption.config
         self.faults = FaultLog(self.config.name)
@@ -48,6 +54,8 @@ class Worker:
         self._pool, self._watchdog, self._clock_s, self._emit = pool, watchdog, clock_s, emit
         self._task = f"detector {self.config.name}"
         self._pipeline, self._open_alarms = resumption.pipeline, resumption.open_alarms
+        self._record_rsam = record_rsam
+        self._rsam = self._attach_rsam(resumption.rsam)
         self._status = self._pipeline.status()
         self._history: deque[tuple[int, float, float | None]] = deque(maxlen=2400)
         self._checkpoint_ns = self._status.time_ns
@@ -154,6 +162,7 @@ class Worker:
                     "clock", packet.stream, "its time stamps are far in the future; dropping them"
                 )
             else:
+                self._rsam.note_rate(packet)
                 self._pipeline.add(packet, received_s)
         reports = self._pipeline.advance(now_s)
         if not (reports or wants_status):
@@ -168,10 +177,25 @@ class Worker:
         if not self._history or status.time_ns != self._history[-1][0]:
             self._history.append((status.time_ns, self._pipeline.take_peak(), status.threshold))
 
+    def _attach_rsam(self, state: State | None) -> RsamMeter:
+        inventory = self._pipeline.inventory
+        meter = RsamMeter(inventory.responses if inventory else Responses(), state)
+
+        def measure(plan: Plan, frames: Frames) -> None:
+            if minutes := meter.add(plan, frames):
+                self._record_rsam(minutes)
+
+        self._pipeline.on_frames = measure
+        return meter
+
     def _take_checkpoint(self) -> None:
         if (time_ns := self._status.time_ns) is not None and not self._open_alarms.is_relearning:
             snapshot = self._pipeline.snapshot()
-            self._emit(Checkpoint(self.config.name, time_ns, self._open_alarms.current, snapshot))
+            self._emit(
+                Checkpoint(
+                    self.config.name, time_ns, self._open_alarms.current, snapshot, self._rsam.snapshot()
+                )
+            )
             self._checkpoint_ns = time_ns
 
     def _start_afresh(self, error: Exception) -> None:
@@ -194,3 +218,4 @@ class Worker:
         for report in self._open_alarms.end_all():
             self._emit(report)
         self._pipeline = Pipeline(self.config, self._pipeline.inventory)
+        self._rsam = self._attach_rsam(None)

@@ -10,7 +10,10 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from tremord import __version__
+from tremord.alarms.message import Alarm
+from tremord.analysis.rsam import Rsam
 from tremord.core.faults import FaultLog
+from tremord.core.kinds import Kind
 from tremord.core.status import DetectorStatus, Mode
 from tremord.core.times import NS_PER_S
 from tremord.outputs.links import LinkStatus
@@ -33,11 +36,20 @@ class Readings:
     outbox_messages: int
     faults: Sequence[tuple[str, FaultLog]]
     """With the name of their source."""
+    ends: Mapping[tuple[str, str], int]
+    """By detector and kind."""
+    latest: Mapping[str, Alarm]
+    rsam: Sequence[Rsam]
+    notices_sent: Mapping[str, int]
+    notices_waiting: Mapping[str, int]
+    """Both by the name of a `[[notify]]`."""
 
     def collect(self) -> Iterator[Metric]:
         yield _family("build_info", "The version of tremord.", ["version"], {(__version__,): 1})
         yield from _detectors(self, time.time())
+        yield from _sizes(self)
         yield from _connections(self)
+        yield from _notices(self)
 
 
 def render(readings: Readings) -> bytes:
@@ -45,7 +57,8 @@ def render(readings: Readings) -> bytes:
     registry = CollectorRegistry()
     registry.register(readings)
     ProcessCollector(namespace="tremord", registry=registry)
-    return generate_latest(registry) + "".join(_station_lines(readings.detectors, time.time())).encode()
+    lines = [*_station_lines(readings.detectors, time.time()), *_rsam_lines(readings.rsam)]
+    return generate_latest(registry) + "".join(lines).encode()
 
 
 def _family(
@@ -108,6 +121,42 @@ def _station_lines(detectors: Sequence[DetectorStatus], now_s: float) -> Iterato
         kind = "counter" if suffix.endswith("_total") else "gauge"
         yield f"# HELP {name} {meaning}\n# TYPE {name} {kind}\n"
         yield from (f"{name}{label} {value:.13g}\n" for label, value in zip(labels, values, strict=True))
+
+
+def _rsam_lines(minutes: Sequence[Rsam]) -> Iterator[str]:
+    name = "tremord_station_rsam"
+    yield f"# HELP {name} Mean absolute amplitude in the band over the last minute.\n# TYPE {name} gauge\n"
+    for each in minutes:
+        yield f'{name}{{detector="{each.detector}",stream="{each.stream}",unit="{each.unit}"}} {each.value}\n'
+
+
+def _sizes(readings: Readings) -> Iterator[Metric]:
+    # Every kind starts at zero, or `increase` would miss its first alarm.
+    ends: dict[tuple[str, ...], int] = {
+        (each.name, kind): readings.ends.get((each.name, kind), 0)
+        for each in readings.detectors
+        for kind in get_args(Kind)
+    }
+    yield _family("alarms_ended_total", "Alarms ended, by kind.", ["detector", "kind"], ends)
+    latest = readings.latest.values()
+    amplitudes: dict[tuple[str, ...], float] = {
+        (each.detector, each.amplitude.unit): each.amplitude.value for each in latest if each.amplitude
+    }
+    yield _family("alarm_amplitude", "The latest alarm's amplitude.", ["detector", "unit"], amplitudes)
+    magnitudes: dict[tuple[str, ...], float] = {
+        (each.detector,): each.magnitude.value for each in latest if each.magnitude
+    }
+    yield _family("alarm_magnitude", "The latest alarm's ML, if it has one.", ["detector"], magnitudes)
+
+
+def _notices(readings: Readings) -> Iterator[Metric]:
+    is_ok = {link.name: link.ok for link in readings.links if link.kind == "notify"}
+    for name, meaning, by_sink in (
+        ("notify_ok", "0 from a notice that failed until one is sent.", is_ok),
+        ("notify_sent_total", "Notices that the service took.", readings.notices_sent),
+        ("notify_waiting", "Alarms and changes of health not yet told.", readings.notices_waiting),
+    ):
+        yield _family(name, meaning, ["sink"], {(sink,): value for sink, value in by_sink.items()})
 
 
 def _connections(readings: Readings) -> Iterator[Metric]:

@@ -6,9 +6,11 @@ from pathlib import Path
 from tremord.config.models import Config
 from tremord.outputs.delivery import Sink
 from tremord.outputs.mqtt import mqtt_sinks
+from tremord.outputs.notices.sink import notice_sinks
 
 SINK_KINDS: list[Callable[[Config, str, Path], Sequence[Sink]]] = [
     mqtt_sinks,
+    notice_sinks,
 ]
 """Each makes the sinks of its kind that a config asks for, given the daemon's instance name and folder."""
 

@@ -1,5 +1,6 @@
 """One alarm at a glance: aligned waveforms, weights, the statistic, and where it came from."""
 
+import threading
 from collections.abc import Sequence
 from io import BytesIO
 from typing import TYPE_CHECKING
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 _ORIGIN_IN = 4.2
 _STATISTIC_IN = 1.3
+_DRAWING = threading.Lock()
+"""The page and the notices draw on different threads, and Matplotlib's style and fonts are global."""
 
 
 def alarm_png(
@@ -29,7 +32,7 @@ def alarm_png(
 ) -> bytes:
     """`narrow` stacks the panels, for a phone."""
     png = BytesIO()
-    with panels.styled():
+    with _DRAWING, panels.styled():
         alarm_figure(alarm, evidence, inventory, narrow=narrow).savefig(png, format="png", dpi=160)
     return png.getvalue()
 

@@ -10,7 +10,7 @@ const MAX_TROUBLES = 4;
 const MANY_DETECTORS = 8;
 // Most urgent first.
 const MODES = { alarm: "In alarm", blind: "Blind", warming_up: "Warming up", watching: "Watching" };
-const LINKS = { seedlink: "SeedLink", mqtt: "MQTT", storage: "Storage" };
+const LINKS = { seedlink: "SeedLink", mqtt: "MQTT", notify: "Notices", storage: "Storage" };
 
 let overview = null;
 let detail = null;

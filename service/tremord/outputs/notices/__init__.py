@@ -1,0 +1,4 @@
+"""Notices to people, through Apprise.
+
+sink -> pacing (alarms), health (detectors) -> wording -> service
+"""
