@@ -8,9 +8,12 @@ from pydantic import BaseModel
 from tremord.alarms.message import Alarm
 from tremord.config.notify import SwarmConfig
 
+HOLD_S = 15.0
+"""How long a start waits for its end, which can say what and where it was.
+
+Tuned on the Utah and St Helens swarms, where most ends come within this.
+"""
 # Chosen so that a swarm gives about five notices in its first hour and a half, and six a day after that.
-HOLD_S = 30.0
-"""How long a start waits for its end, which can say what and where it was."""
 FIRST_PAUSE_S = 60.0
 _PAUSE_GROWTH = 4
 _LONGEST_PAUSE_S = 4 * 3600.0
@@ -38,7 +41,9 @@ class Digest(BaseModel):
         self.first_onset = min(self.first_onset, alarm.onset)
         self.last_onset = max(self.last_onset, alarm.onset)
         others = [other for other in self.largest if other.id != alarm.id]
-        self.largest = sorted([*others, alarm], key=_rank, reverse=True)[:MOST_LISTED]
+        place = next((index for index, other in enumerate(others) if _outranks(alarm, other)), len(others))
+        others.insert(place, alarm)
+        self.largest = others[:MOST_LISTED]
 
 
 class Pacer(BaseModel):
@@ -153,5 +158,12 @@ class Pacer(BaseModel):
         return alarm.magnitude.value >= self.told_magnitude + _MUCH_LARGER_MAGNITUDE
 
 
-def _rank(alarm: Alarm) -> tuple[bool, float]:
-    return alarm.kind != "glitch", alarm.amplitude.value if alarm.amplitude else 0
+def _outranks(alarm: Alarm, other: Alarm) -> bool:
+    """By magnitude where both have one, else by amplitude. Glitches come last."""
+    if (alarm.kind == "glitch") != (other.kind == "glitch"):
+        return other.kind == "glitch"
+    if alarm.magnitude and other.magnitude:
+        return alarm.magnitude.value > other.magnitude.value
+    if alarm.amplitude and other.amplitude:
+        return alarm.amplitude.value > other.amplitude.value
+    return alarm.amplitude is not None

@@ -48,6 +48,8 @@ class Service:
         for name in ("apprise", "urllib3"):
             logging.getLogger(name).propagate = False
             logging.getLogger(name).handlers = [logging.NullHandler()]
+        # Only its debug lines give the cause of a failure.
+        logging.getLogger("apprise").setLevel(logging.DEBUG)
         url = notify_url(config)
         # With a time limit, Apprise would send on a pool of threads that all sinks share.
         asset = apprise.AppriseAsset(app_id="tremord", app_desc="tremord", service_timeout=0)
