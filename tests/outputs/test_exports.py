@@ -10,6 +10,7 @@ from obspy.io.quakeml.core import _validate
 
 from tests.outputs.samples import DIRECTION, HOSTILE, LOCATION, ONSET, ended, started
 from tremord.alarms.message import Alarm, Station
+from tremord.alarms.size import Amplitude, Magnitude
 from tremord.outputs import phrases
 from tremord.outputs.exports import export
 
@@ -125,3 +126,32 @@ def test_hostile_text_and_long_codes_leave_quakeml_valid():
     assert event.picks[0].waveform_id.station_code == "A<&\"'>"
     assert "LONGNETWORK" in str(event.picks[0].waveform_id.resource_uri)
     assert json.loads(event.extra.message.value)["detector"] == HOSTILE
+
+
+def test_size_and_kind_are_in_the_table_the_csv_and_quakeml():
+    stations = (
+        Station(id="XX.A..HHZ", delay_s=0, weight=1, amplitude=4e-5, saw_signal=True, clipped=True),
+        Station(id="XX.B..HHZ", delay_s=1, weight=1, amplitude=2.6e-5, saw_signal=True),
+        Station(id="XX.C..HHZ", delay_s=2, weight=1, amplitude=1e-7, saw_signal=False),
+    )
+    alarm = ended(
+        kind="earthquake",
+        amplitude=Amplitude(value=2.6e-5, unit="m/s"),
+        magnitude=Magnitude(value=1.23, uncertainty=0.2, station_count=2),
+        location=LOCATION,
+    ).model_copy(update={"stations": stations})
+    assert "2 of 3 earthquake 1.2 26 µm/s" in " ".join(text_of("table", alarm).split())
+
+    (row,) = rows_of(alarm)
+    columns = ("kind", "amplitude", "amplitude_unit", "magnitude", "saw_signal", "clipped")
+    expected = ["earthquake", "2.6e-05", "m/s", "1.23", "XX.A..HHZ XX.B..HHZ", "XX.A..HHZ"]
+    assert [row[column] for column in columns] == expected
+
+    (event,) = events_of(alarm)
+    assert (event.event_type, event.preferred_magnitude().mag) == ("earthquake", 1.23)
+    assert [each.generic_amplitude for each in event.amplitudes] == [2.6e-5, 4e-5, 2.6e-5, 1e-7]
+
+
+def test_the_quakeml_description_has_a_type_so_that_it_is_not_taken_for_the_region():
+    (event,) = events_of(ended())
+    assert [description.type for description in event.event_descriptions] == ["earthquake name"]

@@ -1,7 +1,7 @@
 """Measures the shape, timing and spectrum of an alarm's signal, for telling its kind."""
 
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ _SAME_INSTANT_CYCLES = 1
 """Derived, in the same units: the band resolves no finer time."""
 _ENVELOPE_CYCLES = 10
 """Derived, in the same units: a mean square over this long is good to a third."""
-_FASTEST_M_S = 8000
+PN_VELOCITY_M_S = 8000
 """Derived: no wave from a nearby source sweeps along the ground faster than Pn."""
 
 
@@ -104,8 +104,12 @@ def _shape(motion: Packet, onset_ns: int, until_ns: int, bandwidth_hz: float) ->
     near = np.arange(max(loudest - window // 2, 0), min(loudest + 3 * window // 2 + 1, len(during.samples)))
     centre = float(np.average(near, weights=during.samples[near] ** 2))
 
-    # A sinusoid's differences are 2 sin(π f / rate) times as large as it is.
-    roughness = np.linalg.norm(np.diff(during.samples)) / np.linalg.norm(during.samples)
+    # A sinusoid's differences are 2 sin(π f / rate) times as large as it is. The windows are weighted by the
+    # signal's power, or the noise in the rest of the alarm would pull the frequency to the band's middle.
+    differences = replace(during, samples=np.diff(during.samples, prepend=during.samples[0]))
+    weights = np.maximum(power, 0)
+    difference_power = running_power(differences, _ENVELOPE_CYCLES * cycle_ns)
+    roughness = np.sqrt(np.sum(weights * difference_power) / np.sum(weights * (power + noise_power)))
     return _Shape(
         stream=motion.stream,
         peak_ns=during.start_ns + round(centre / during.rate_hz * NS_PER_S),
@@ -117,4 +121,4 @@ def _shape(motion: Packet, onset_ns: int, until_ns: int, bandwidth_hz: float) ->
 def _crossing_s(streams: list[str], inventory: Inventory | None, time_ns: int, max_delay_s: float) -> float:
     """Without coordinates, the detector's `max_delay_s` is all that is known of the distances."""
     sites = [site for stream in streams if inventory and (site := inventory.get(stream, time_ns))]
-    return aperture_m(sites) / _FASTEST_M_S if len(sites) == len(streams) else max_delay_s
+    return aperture_m(sites) / PN_VELOCITY_M_S if len(sites) == len(streams) else max_delay_s

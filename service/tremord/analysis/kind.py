@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from tremord.alarms.evidence import Report
 from tremord.alarms.message import Alarm
-from tremord.analysis.features import Features, measure_features
+from tremord.analysis.features import PN_VELOCITY_M_S, Features, measure_features
 from tremord.config.models import DetectorConfig
 from tremord.core.kinds import Kind
 from tremord.detection.presets import preset_of
@@ -25,6 +25,8 @@ _TRANSIENT_SHARE = 0.4
 _LEAST_STATIONS = 3
 _DISTANT_HZ = 6
 """A distant source has lost what lies above this on the way."""
+_STEEP_DISTANT_HZ = 20
+"""The same for a wave that has come through the mantle, which absorbs less."""
 _SLOWEST_SEISMIC_M_S = 1000
 """Slower waves come through the air, or along the surface from close by."""
 _ENVELOPE_STATIONS = 5
@@ -50,7 +52,9 @@ def classify(
     alarm: Alarm, features: Features | None, common_source: bool | None, *, seeks_tremor: bool
 ) -> Kind:
     """`common_source` says whether the stations' cross-spectra showed one source, if they were measured."""
-    if common_source is not None:
+    is_brief = features is not None and _duration_s(alarm) < _SUSTAINED_S and _is_transient(alarm, features)
+    # An earthquake is as coherent as tremor, so coherence decides only for a signal that lasts.
+    if common_source is not None and not is_brief:
         return "tremor" if common_source or _has_common_envelope(alarm) else "rise"
     if features and _is_glitch(alarm, features):
         return "glitch"
@@ -78,8 +82,10 @@ def _is_glitch(alarm: Alarm, features: Features) -> bool:
 
 def _is_distant(alarm: Alarm, features: Features) -> bool:
     """On a network, a direction comes with the reason why there is no point."""
-    has_only_direction = alarm.direction is not None and alarm.unlocated is not None
-    return has_only_direction and _is_seismic(alarm) and features.frequency_hz < _DISTANT_HZ
+    if alarm.direction is None or alarm.unlocated is None or not _is_seismic(alarm):
+        return False
+    is_steep = alarm.direction.apparent_velocity_m_s >= PN_VELOCITY_M_S
+    return features.frequency_hz < (_STEEP_DISTANT_HZ if is_steep else _DISTANT_HZ)
 
 
 def _is_sustained(alarm: Alarm, features: Features | None) -> bool:
