@@ -29,6 +29,7 @@ SETTINGS = {
     "utah_2019_quiet": {"band_hz": (5, 20), "max_delay_s": 5},
     "rutford_2009_icequakes": {"band_hz": (20, 124), "max_delay_s": 1, "false_alarms_per_day": 144},
     "mesetas_2019_aftershocks": {"band_hz": (2, 12), "max_delay_s": 40, "warmup_s": 200},
+    "st_helens_2004_swarm": {"band_hz": (2, 20), "max_delay_s": 3},
     "forge_2019_nodal": {"band_hz": (10, 40), "max_delay_s": 1, "warmup_s": 60},
     "kilauea_2018_tremor": {"preset": "tremor", "band_hz": (1, 6), "max_delay_s": 5, "warmup_s": 25},
     "cascadia_2020_tremor_envelopes": {"preset": "tremor", "band_hz": (2, 8), "max_delay_s": 30},
