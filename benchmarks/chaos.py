@@ -1,4 +1,6 @@
-"""Kills the daemon, restarts Mosquitto and cuts the feed at random; the messages must equal a replay's.
+"""Kills the daemon, and stops its feed, broker, mail server and webhook at random.
+
+The messages must equal a replay's, and each sink's notices must tell of every alarm.
 
 python -m benchmarks.chaos [--faults 216] [--seed 1]
 """
@@ -32,8 +34,14 @@ def main():
         print(*lost[:1], *foreign[:1], sep="\n", end="\n" if lost or foreign else "")
     print(f"{outcome.during_faults} had arrived by the last fault")
     print(f"{outcome.repeats} delivered twice, {outcome.journaled} in the journal")
+    for name, notices in outcome.notices.items():
+        print(
+            f"{name}: {len(notices)} notices, {len(outcome.untold[name])} alarms untold",
+            *outcome.untold[name][:3],
+        )
     print(*outcome.tracebacks, sep="\n", end="")
-    raise SystemExit(outcome.received != outcome.expected or bool(outcome.tracebacks))
+    is_lossy = outcome.received != outcome.expected or any(outcome.untold.values())
+    raise SystemExit(is_lossy or bool(outcome.tracebacks))
 
 
 if __name__ == "__main__":

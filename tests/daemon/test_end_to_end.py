@@ -49,6 +49,7 @@ def test_no_message_is_lost_or_changed_by_kills_broker_restarts_and_feed_cuts(tm
     assert outcome.tracebacks == []
     assert outcome.during_faults > 0
     assert outcome.received == outcome.expected
+    assert outcome.untold == {"mail": [], "webhook": []}
     assert outcome.journaled == len(set(keys(outcome.expected["north"]))) > 15
 
 
