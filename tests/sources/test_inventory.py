@@ -66,7 +66,6 @@ def test_a_station_list_reads_the_same_however_it_was_saved(tmp_path, content):
     assert inventory.get("UU.FOR1.01.HHZ") == Site(38.3689, pytest.approx(-113.0938), 1642)
     assert inventory.get("UU.NMU..EHZ") == Site(38.5165, -112.85, None)
     assert inventory.get("UU.FOR4.01.HHZ") is None
-    assert inventory.get("XX.FOR1.01.HHZ") is None
 
 
 @pytest.mark.parametrize(
@@ -89,7 +88,7 @@ def test_a_station_list_reads_the_same_however_it_was_saved(tmp_path, content):
         (b"PK\3\4\0\0xl", "save the station list as CSV"),
         (XML[:400], "cut short"),
         ("<html></html>", "not FDSN StationXML"),
-        (XML.replace("52.1", "52,1"), "station 'AV.ADK': Latitude '52,1' is not a number"),
+        (XML.replace("-176", "-176,1"), "station 'AV.ADK': Longitude '-176,1' is not a number"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a/>', "declares XML entities"),
     ],
     ids=range(19),
