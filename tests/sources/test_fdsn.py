@@ -43,11 +43,16 @@ class Dataselect(BaseHTTPRequestHandler):
             return
         if trouble == "page":
             body = b"<html>Welcome</html>"
+        if trouble == "failed":
+            body = body[: len(body) // 1024 * 512] + b"000000##ERROR#######ERROR##STREAMERROR#".ljust(256)
+        if trouble == "dropped":
+            body = body[: len(body) // 1024 * 512 + 100]
         if isinstance(trouble, int):
             body = f"Error {trouble}: as the test asked\n\nUsage details are available from here".encode()
         self.send_response(trouble if isinstance(trouble, int) else 200 if body else 204)
         self.send_header("Location", "/fdsnws/dataselect/1/query")
-        self.send_header("Content-Length", str(len(body)))
+        if trouble != "dropped":
+            self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         self.wfile.write(body[: len(body) // 2] if trouble == "short" else body)
 
@@ -109,6 +114,15 @@ def test_passing_troubles_are_retried(centre):
         [each.between(T0, T0 + 2 * HOUR) for each in NETWORK[:2]],
     )
     assert not centre.troubles
+
+
+@pytest.mark.parametrize("trouble", ["failed", "dropped"])
+def test_a_reply_that_breaks_off_after_status_200_never_passes_for_whole(centre, trouble):
+    centre.troubles = [None, None, trouble, None, trouble]
+    fetch(centre.url)
+    centre.troubles = [None, None, *[trouble] * 4]
+    with pytest.raises(UserError, match=r"reply.*after 4 tries"):
+        fetch(centre.url)
 
 
 def test_a_request_that_is_too_large_is_halved(centre):

@@ -8,6 +8,9 @@ from typing import Protocol, Self
 _CODE = re.compile(r"[A-Z0-9_-]{0,12}")
 _PATTERN_CODE = re.compile(r"[A-Z0-9_*?-]{0,12}")
 _NOTHING = "(?!)"
+_SEPARATORS = re.compile(r"(?<=[^\s.])[ .]+(?=[^\s.])")
+_NAMED_COMPONENT = re.compile(r"(UD|NS|EW)([0-9]?)")
+"""Japan's names. KiK-net adds 1 for the borehole and 2 for the surface."""
 
 
 def _tidy(codes: Iterable[str]) -> list[str]:
@@ -16,8 +19,13 @@ def _tidy(codes: Iterable[str]) -> list[str]:
 
 
 def stream_id(network: str, station: str, location: str, channel: str) -> str:
-    """The canonical id. Codes come from the wire, so anything but plain letters and digits is refused."""
-    codes = _tidy((network, station, location, channel))
+    """The canonical id. Codes come from the wire, so anything but plain letters and digits is refused.
+
+    With no network code, a station such as Hi-net's N.AAKH gives both. Other dots and blanks become _.
+    """
+    if "." in station and not _tidy([network])[0]:
+        network, station = station.split(".", 1)
+    codes = [_SEPARATORS.sub("_", code) for code in _tidy((network, station, location, channel))]
     if not all(_CODE.fullmatch(code) for code in codes):
         raise ValueError(f"{ascii('.'.join(codes))[:80]} is not a valid stream id")
     return ".".join(codes)
@@ -41,6 +49,25 @@ def station_of(stream: str) -> str:
 def sensor_of(stream: str) -> str:
     """NET.STA.LOC"""
     return stream.rsplit(".", 1)[0]
+
+
+def channel_of(stream: str) -> str:
+    """CHA"""
+    return stream.rpartition(".")[2]
+
+
+def split_channel(stream: str) -> tuple[str, str]:
+    """The codes of the instrument and of the component: HH and Z for HHZ, or 1 and UD for UD1."""
+    channel = channel_of(stream)
+    if named := _NAMED_COMPONENT.fullmatch(re.sub("[_-]", "", channel)):
+        return named[2], named[1]
+    return (channel[:-1], channel[-1]) if len(channel) >= 3 else ("", channel)
+
+
+def is_vertical(stream: str) -> bool:
+    """In SEED's own codes, U is one of a triaxial sensor's three oblique components."""
+    instrument, component = split_channel(stream)
+    return stream.endswith("Z") or component == "UD" or (not instrument and component.endswith("U"))
 
 
 class Selecting(Protocol):

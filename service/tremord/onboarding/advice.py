@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from tremord.config.models import DetectorConfig, Preset
 from tremord.core.errors import UserError
 from tremord.core.limits import MAX_CHANNELS
-from tremord.core.streams import Selection, sensor_of, station_of
+from tremord.core.streams import Selection, is_vertical, sensor_of, station_of
 from tremord.detection.plan import default_band_hz, make_plan, site_of
 from tremord.detection.presets import PRESETS
 from tremord.sources.channels import is_pressure
@@ -115,7 +115,7 @@ def _name(network: Network, preset: Preset, *, is_first: bool) -> str:
 def _advise_one(network: Network, preset: Preset, name: str) -> Advice:
     streams = network.chosen
     if PRESETS[preset].aligns_waveforms or len(streams) > MAX_CHANNELS:
-        verticals = [stream for stream in streams if stream.endswith("Z")]
+        verticals = [stream for stream in streams if is_vertical(stream)]
         streams = verticals if len(set(map(sensor_of, verticals))) > 1 else streams
     rates_hz = {stream: network.rates_hz[stream] for stream in streams}
     slowest_hz = min(rates_hz.values())

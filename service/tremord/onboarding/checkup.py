@@ -54,7 +54,7 @@ async def examine(config: Config, *, send_test_alarm: bool) -> AsyncIterator[Fin
             for finding in _detector(detector, streams, listed):
                 yield finding
     if config.inventory:
-        yield _inventory(config, list(streams))
+        yield _inventory(config, streams)
     yield await _broker(config, send_test_alarm)
 
 
@@ -181,13 +181,17 @@ def _detector(config: DetectorConfig, streams: Mapping[str, Seen], listed: list[
         )
 
 
-def _inventory(config: Config, streams: list[str]) -> Finding:
+def _inventory(config: Config, streams: Mapping[str, Seen]) -> Finding:
     assert config.inventory
+    present_ns = typical_ns(seen.newest_ns for seen in streams.values()) if streams else None
     try:
         inventory = load_inventory(config.inventory)
     except UserError as error:
         return Finding("FAILED", "inventory", str(error))
-    if missing := sorted({station_of(stream) for stream in streams if not inventory.get(stream)}):
+    # One detector's stations may lie far from another's.
+    owns = ([stream for stream in streams if stream in each] for each in map(Selection.of, config.detector))
+    placed = {stream for own in owns for stream in inventory.sites(own, present_ns)}
+    if missing := sorted({station_of(stream) for stream in streams if stream not in placed}):
         return Finding(
             "warning", "inventory", f"no coordinates for {', '.join(missing)}; add them, to locate with them"
         )

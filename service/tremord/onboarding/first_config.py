@@ -7,6 +7,7 @@ import os
 import time
 from collections.abc import Sequence, Set
 from pathlib import Path
+from statistics import mean, median_low
 
 from tremord.config.models import Preset, SeedLinkConfig
 from tremord.core.errors import UserError
@@ -15,10 +16,11 @@ from tremord.core.streams import Selection, station_of
 from tremord.core.times import NS_PER_S, to_datetime
 from tremord.onboarding.advice import Advice, Network, advise
 from tremord.onboarding.survey import greet, sample, typical_ns
-from tremord.sources.channels import choose_streams
-from tremord.sources.recordings import open_recordings
+from tremord.sources.channels import choose_streams, name_left_out
+from tremord.sources.recordings import Span, header_inventory, open_recordings
 from tremord.sources.seedlink.connection import LinkError
-from tremord.stations.inventory import load_inventory
+from tremord.sources.span import covered_ns
+from tremord.stations.inventory import Inventory, load_inventory
 from tremord.stations.site import aperture_m
 
 _log = logging.getLogger(__name__)
@@ -40,16 +42,21 @@ listen = "127.0.0.1:9480"
 def config_for_recordings(
     paths: Sequence[str], wanted: Selection, inventory_path: Path | None, presets: Sequence[Preset] = ()
 ) -> str:
-    spans = open_recordings(paths, wanted, FaultLog()).spans()
+    recordings = open_recordings(paths, wanted, FaultLog())
+    spans = recordings.spans()
     # A stream starts with its longest span, not one that a wild clock has made, and has its slowest rate.
     longest = {span.stream: span for span in sorted(spans, key=lambda span: span.end_ns - span.start_ns)}
     rates_hz = {span.stream: span.rate_hz for span in sorted(spans, key=lambda span: -span.rate_hz)}
-    inventory_path = inventory_path or _inventory_beside(Path(paths[0]), list(rates_hz))
-    duration_s = sum(span.end_ns - span.start_ns for span in spans) / len(longest) / NS_PER_S
-    chosen = choose_streams(rates_hz)
-    advice = advise(
-        Network(rates_hz, chosen, wanted, _aperture_m(inventory_path, chosen), duration_s), presets
-    )
+    chosen = choose_streams(rates_hz, spans)
+    name_left_out(rates_hz, chosen)
+    middles_ns = ((longest[stream].start_ns + longest[stream].end_ns) // 2 for stream in chosen)
+    time_ns = median_low(middles_ns)
+    if inventory_path:
+        inventory: Inventory | None = load_inventory(inventory_path)
+    else:
+        inventory_path, inventory = _inventory_beside(Path(paths[0]), chosen, time_ns)
+    across_m = _aperture_m(inventory or header_inventory(recordings), chosen, time_ns)
+    advice = advise(Network(rates_hz, chosen, wanted, across_m, _duration_s(spans, chosen)), presets)
     start_ns = min(longest[stream].start_ns for stream in chosen)
     server = (
         "# To run the daemon, name a SeedLink server. `tremord feed` plays the recordings as this one.\n"
@@ -83,7 +90,9 @@ def config_for_server(
     # A dead stream gets no rate, so that it is neither chosen nor taken in by a wildcard.
     rates_hz = {name: seen.rate_hz if name in alive else 0 for name, seen in heard.streams.items()}
     chosen = choose_streams(rates_hz)
-    advice = advise(Network(rates_hz, chosen, wanted, _aperture_m(inventory_path, chosen), None), presets)
+    name_left_out(rates_hz, chosen)
+    across_m = _aperture_m(load_inventory(inventory_path) if inventory_path else None, chosen, present_ns)
+    advice = advise(Network(rates_hz, chosen, wanted, across_m, None), presets)
     server = f"[[seedlink]]\naddress = {_toml(config.address)}\n"
     if held and present_ns < time.time_ns() - _HOUR_NS:
         starts_ns = [held[stream].start_ns for stream in chosen if stream in held] or [present_ns]
@@ -107,7 +116,18 @@ def _require_some_but_not_all(address: str, chosen: Set[str], listed: Set[str]) 
         )
 
 
-def _inventory_beside(recordings: Path, streams: list[str]) -> Path | None:
+def _duration_s(spans: Sequence[Span], chosen: Sequence[str]) -> float:
+    """For how long a station has data, on average."""
+    by_station: dict[str, list[Span]] = {station_of(stream): [] for stream in chosen}
+    for span in spans:
+        if span.stream in chosen:
+            by_station[station_of(span.stream)].append(span)
+    return mean(covered_ns(own) / NS_PER_S for own in by_station.values())
+
+
+def _inventory_beside(
+    recordings: Path, streams: list[str], time_ns: int
+) -> tuple[Path, Inventory] | tuple[None, None]:
     """In the recordings' folder or the one above it; StationXML before a CSV."""
     folder = Path(os.path.abspath(recordings if recordings.is_dir() else recordings.parent))
     for place in (folder, folder.parent):
@@ -116,23 +136,22 @@ def _inventory_beside(recordings: Path, streams: list[str]) -> Path | None:
             try:
                 if is_named_so or (place == folder and path.suffix.lower() == ".xml"):
                     inventory = load_inventory(path)
-                    if any(inventory.get(stream) for stream in streams):
-                        return path
+                    if any(inventory.get(stream, time_ns) for stream in streams):
+                        return path, inventory
             except UserError as error:
                 if is_named_so:
                     _log.warning("going on without coordinates from %s", error)
-    return None
+    return None, None
 
 
-def _aperture_m(path: Path | None, streams: list[str]) -> float | None:
+def _aperture_m(inventory: Inventory | None, streams: list[str], time_ns: int) -> float | None:
     """None unless most of the streams have coordinates."""
-    if path is None:
+    if inventory is None:
         return None
-    inventory = load_inventory(path)
-    if missing := sorted({station_of(stream) for stream in streams if not inventory.get(stream)}):
-        _log.warning("%s has no coordinates for %s; they still detect", path, ", ".join(missing[:10]))
-    sites = [site for stream in streams if (site := inventory.get(stream))]
-    return aperture_m(list(set(sites))) if len(set(sites)) > 1 and 2 * len(sites) > len(streams) else None
+    sites = inventory.sites(streams, time_ns)
+    inventory.name_missing(streams, time_ns)
+    places = set(sites.values())
+    return aperture_m(list(places)) if len(places) > 1 and 2 * len(sites) > len(streams) else None
 
 
 def _stamp(time_ns: int) -> str:

@@ -10,16 +10,18 @@ from tremord.config.loading import load_config
 from tremord.config.models import DetectorConfig
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
-from tremord.core.streams import Selection
+from tremord.core.streams import Selection, some, station_of
+from tremord.core.times import iso, to_datetime
 from tremord.detection.plan import make_plan
 from tremord.outputs import phrases
-from tremord.sources.channels import choose_streams, is_pressure
-from tremord.sources.recordings import open_recordings
-from tremord.sources.span import Recordings, Span
+from tremord.sources.channels import choose_streams, is_pressure, name_left_out
+from tremord.sources.recordings import header_inventory, open_recordings
+from tremord.sources.span import LONG_GAP_NS, Recordings, Span
 from tremord.stations.inventory import Inventory, load_inventory
 
 _log = logging.getLogger("tremord")
 _MAX_NAMED_STREAMS = 3
+_MOST_NAMED = 30
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,15 @@ class Request:
     faults: FaultLog
     """Of the files or the data centre. Each detector counts those of its own data."""
 
-    def open(self, selection: Selection) -> Recordings:
-        return open_recordings(self.sources, selection, self.faults, self.start_ns, self.end_ns)
+    def open(self, selection: Selection, *, names_unselected: bool = False) -> Recordings:
+        return open_recordings(
+            self.sources,
+            selection,
+            self.faults,
+            self.start_ns,
+            self.end_ns,
+            names_unselected=names_unselected,
+        )
 
 
 @dataclass(frozen=True)
@@ -65,8 +74,26 @@ def configured_job(request: Request, config_path: Path, only: Sequence[str] = ()
             raise UserError(f"{config_path} has no detector named {name!r}; it has {', '.join(names)}")
     detectors = [detector for detector in config.detector if detector.name in (only or names)]
     inventory = load_inventory(config.inventory) if config.inventory else None
-    recordings = request.open(Selection.of(*detectors))
+    recordings = request.open(Selection.of(*detectors), names_unselected=True)
+    inventory = inventory or header_inventory(recordings)
+    _name_shortfalls(recordings.spans(), inventory)
     return Job(request, detectors, recordings, inventory, config.inventory)
+
+
+def _name_shortfalls(spans: Sequence[Span], inventory: Inventory | None) -> None:
+    """A gap is noted when data comes again, which for a station that stops is never."""
+    ends_ns = {station_of(span.stream): span.end_ns for span in sorted(spans, key=lambda span: span.end_ns)}
+    # Not the very last, which one wrong clock could put years ahead.
+    last_ns = sorted(ends_ns.values())[-2:][0]
+    stopped = [
+        f"{station} at {iso(to_datetime(end_ns))}"
+        for station, end_ns in sorted(ends_ns.items())
+        if end_ns < last_ns - LONG_GAP_NS
+    ]
+    if stopped:
+        _log.warning("the selected channels of some stations stop early: %s", some(stopped, _MOST_NAMED))
+    if inventory:
+        inventory.name_missing({span.stream for span in spans}, last_ns - 1)
 
 
 def default_job(request: Request) -> Job:
@@ -79,7 +106,7 @@ def default_job(request: Request) -> Job:
             )
     recordings = request.open(Selection(["*.*.*.*"]))
     rates_hz = rates_of(recordings.spans())
-    streams = choose_streams(rates_hz)
+    streams = choose_streams(rates_hz, recordings.spans())
     detector = DetectorConfig(name="default", streams=tuple(streams))
     plan = make_plan(detector, {stream: rates_hz[stream] for stream in streams})
     _log.info(
@@ -93,6 +120,9 @@ def default_job(request: Request) -> Job:
         round(plan.max_delay / plan.rate_hz, 1),
         "; for pressure sensors, the array preset does better" if all(map(is_pressure, streams)) else "",
     )
-    return Job(
-        request, [detector], request.open(Selection(streams)) if len(streams) < len(rates_hz) else recordings
-    )
+    if len(streams) < len(rates_hz):
+        name_left_out(rates_hz, streams)
+        recordings = request.open(Selection(streams))
+    inventory = header_inventory(recordings)
+    _name_shortfalls(recordings.spans(), inventory)
+    return Job(request, [detector], recordings, inventory)

@@ -2,6 +2,7 @@
 
 import http.client
 import logging
+import mmap
 import shutil
 import tempfile
 import time
@@ -13,15 +14,20 @@ from urllib.error import HTTPError
 from urllib.parse import urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
+import numpy as np
+
 from tremord import __version__
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
+from tremord.core.limits import MAX_RECORD_BYTES
 from tremord.core.streams import Selection
 from tremord.core.times import NS_PER_S, to_datetime
 from tremord.sources.files.convert import is_miniseed
+from tremord.sources.files.headers import scan
 from tremord.sources.files.index import FileIndex, index_file
 from tremord.sources.files.reading import read_records
 from tremord.sources.span import Batch, Period, Span, merge_spans
+from tremord.stations.site import Entry
 
 _log = logging.getLogger(__name__)
 _PIECE_NS = 3600 * NS_PER_S
@@ -31,6 +37,8 @@ _TIMEOUT_S = 120
 _LONGEST_PAUSE_S = 300
 RETRY_PAUSES_S: tuple[float, ...] = (1, 4, 15, 60)
 _WORTH_RETRYING = {408, 429, 500, 502, 503, 504}
+_FAILURE_MARK = b"#STREAMERROR"
+"""With this, EarthScope's server software ends a reply that fails after its status 200 has gone out."""
 _SERVICE = "/fdsnws/dataselect/1"
 
 
@@ -78,14 +86,22 @@ class DataCentre:
         """The streams of the first and last minute with data, each taken to last to the end of the period."""
         return self._spans
 
+    def positions(self) -> list[Entry]:
+        return []
+
     def fingerprint(self) -> str:
         return self._url
 
     def read(self, start_ns: int | None, end_ns: int | None, faults: FaultLog) -> Iterator[Batch]:
         period = self._period.within(start_ns, end_ns)
+        empty_until_ns = None
         for piece, index in self._pieces(period, _PIECE_NS, faults):
             if not index.spans:
-                faults.note("no_data", self._url, f"has no data from {_stamp(piece.start_ns)} for a while")
+                if piece.start_ns != empty_until_ns:
+                    faults.note(
+                        "no_data", f"{self._url}, from {_stamp(piece.start_ns)}", "no data for a while"
+                    )
+                empty_until_ns = piece.end_ns
             # Servers differ on whether they cut records at the times asked for, so every piece is cut here.
             from_ns = piece.start_ns - index.longest_record_ns
             yield from piece.trim(read_records([index], from_ns, piece.end_ns, faults))
@@ -171,6 +187,22 @@ class DataCentre:
             shutil.copyfileobj(reply, file)
             if reply.length:  # reading in parts does not notice a reply that stops short
                 raise http.client.IncompleteRead(b"", reply.length)
+            is_delimited = reply.length is not None or reply.chunked
+        _require_whole(path, is_delimited=is_delimited)
+
+
+def _require_whole(path: Path, *, is_delimited: bool) -> None:
+    """Unless HTTP marks a reply's end, a lost connection shows only as a last record that is cut off."""
+    if not path.stat().st_size:
+        return
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as reply:
+        if reply.find(_FAILURE_MARK) >= 0:
+            raise http.client.HTTPException("the data centre failed part of the way through its reply")
+        tail = np.frombuffer(bytearray(reply[-2 * MAX_RECORD_BYTES :]), np.uint8)
+    if not is_delimited:
+        records, _ = scan(tail, MAX_RECORD_BYTES, final=True)
+        if len(records) and records["offset"][-1] + records["length"][-1] < len(tail):
+            raise http.client.HTTPException("the reply broke off inside a record")
 
 
 def _stamp(time_ns: int) -> str:

@@ -71,6 +71,11 @@ def note_no_waveform(faults: FaultLog, origin: str, count: int = 1) -> None:
     faults.note("no_waveform", origin, "skipped records with no waveform (log text or no samples)", count)
 
 
+def note_unchecked(faults: FaultLog, stream: str, count: int = 1) -> None:
+    message = "its Steim records give 0 as their last sample, so they are read without that check"
+    faults.note("unchecked_record", stream, message, count)
+
+
 def note_oversized(faults: FaultLog, origin: str) -> None:
     faults.note("oversized_record", origin, f"refused a record of more than {MAX_RECORD_BYTES} bytes")
 
@@ -81,7 +86,7 @@ def decode_record(record: bytes, faults: FaultLog, origin: str) -> Packet | None
         note_oversized(faults, origin)
         return None
     try:
-        packet = _parser.decode(record)
+        packet = _parser.decode(record, faults)
     except (MiniSEEDError, ValueError) as error:
         note_bad_record(faults, origin, ascii(str(error))[1:-1][:200])
         return None
@@ -97,12 +102,12 @@ class _Parser(threading.local):
         ensure_thread_logging()
         self._slot = ffi.gc(ffi.new("MS3Record **"), clibmseed.msr3_free)
 
-    def decode(self, record: bytes) -> Packet | None:
+    def decode(self, record: bytes, faults: FaultLog) -> Packet | None:
         clear_error_messages()
         if status := clibmseed.msr3_parse(record, len(record), self._slot, _PARSE_FLAGS, 0):
             # Some digitisers round a start time up to 10000 ten-thousandths, which libmseed refuses.
             if record[:2] != b"MS" and (ticks := _ONE_TICK_LESS.get(record[28:30])):
-                packet = self.decode(record[:28] + ticks + record[30:])
+                packet = self.decode(record[:28] + ticks + record[30:], faults)
                 return packet and replace(packet, start_ns=packet.start_ns + 100_000)
             raise MiniSEEDError(status, "it is cut off" if status > 0 else None)
         parsed = self._slot[0]
@@ -118,7 +123,9 @@ class _Parser(threading.local):
             raise MiniSEEDError(clibmseed.MS_GENERROR, "its samples cannot be unpacked")
         # libmseed only warns when Steim data does not end on the value that the record says it should.
         for message in get_error_messages():
-            if "integrity" in message:
+            if "integrity" in message and message.rstrip().endswith("Xn=0"):
+                note_unchecked(faults, stream_in(record))
+            elif "integrity" in message:
                 raise ValueError(message)
         samples = np.empty(count, _SAMPLE_TYPES[parsed.sampletype])
         ffi.memmove(samples, parsed.datasamples, samples.nbytes)

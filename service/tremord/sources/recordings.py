@@ -1,9 +1,10 @@
 """Opens whatever a user names as recordings: files, folders, an SDS archive or an FDSN data centre."""
 
+import logging
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tremord.core.errors import UserError
@@ -13,12 +14,15 @@ from tremord.core.times import iso, to_datetime
 from tremord.sources.files.index import index_file
 from tremord.sources.files.reading import Files
 from tremord.sources.files.sds import SdsArchive, is_sds
+from tremord.sources.files.walk import files_in
 from tremord.sources.span import EARLIEST_NS, Batch, Period, Recordings, Span, merge_spans
+from tremord.stations.inventory import Inventory
+from tremord.stations.site import Entry, Site
 
-__all__ = ["Recordings", "Span", "open_recordings"]
+__all__ = ["Recordings", "Span", "header_inventory", "open_recordings"]
 
-_STATION_LISTS = {"stations.csv", "stations.xml"}
-"""They belong beside recordings, and `init` uses them, so passing over them deserves no warning."""
+_log = logging.getLogger("tremord")
+_MOST_NAMED = 30
 
 
 def open_recordings(
@@ -27,6 +31,8 @@ def open_recordings(
     faults: FaultLog,
     start_ns: int | None = None,
     end_ns: int | None = None,
+    *,
+    names_unselected: bool = False,
 ) -> Recordings:
     """UserError, saying what is there instead, unless some selected stream has data in the period."""
     period = Period().within(start_ns, end_ns)
@@ -43,17 +49,35 @@ def open_recordings(
             parts.append(archive := SdsArchive(path.absolute(), selection, period, faults))
             unselected |= archive.unselected
         else:
-            paths.update((file.resolve(), file.absolute()) for file in _files_in(path, faults))
+            paths.update((file.resolve(), file.absolute()) for file in files_in(path, faults))
     indexes = [index_file(path, selection, faults) for path in paths.values()]
     if selected := [index for index in indexes if index.spans]:
         parts.append(Files(selected, period))
     recordings = parts[0] if len(parts) == 1 else _Together(parts)
+    unselected.update(*(index.unselected for index in indexes))
     if not recordings.spans():
-        unselected.update(*(index.unselected for index in indexes))
         remote = not any(map(os.path.exists, sources))
         reason = _why_empty(Files(selected, Period()).spans(), unselected, selection, period, remote)
         raise UserError(f"{some(sources)}: {reason}")
+    if unselected and names_unselected:
+        _log.info("no detector selects %s", some(sorted(unselected), _MOST_NAMED))
     return recordings
+
+
+def header_inventory(recordings: Recordings) -> Inventory | None:
+    """From the coordinates in the files themselves, if they have any."""
+    entries: list[Entry] = []
+    latest: dict[tuple[str, str | None], Site] = {}
+    for entry in sorted(recordings.positions(), key=lambda entry: entry.start_ns):
+        sensor = (entry.name, entry.location)
+        if latest.get(sensor) != entry.site:
+            entries.append(entry if sensor in latest else replace(entry, start_ns=EARLIEST_NS))
+            latest[sensor] = entry.site
+    inventory = Inventory(entries, origin="the recordings' headers")
+    if inventory.is_empty:
+        return None
+    _log.info("taking the stations' coordinates from the recordings' headers")
+    return inventory
 
 
 def _data_centre(source: str, selection: Selection, start_ns: int | None, end_ns: int | None) -> Recordings:
@@ -65,32 +89,6 @@ def _data_centre(source: str, selection: Selection, start_ns: int | None, end_ns
                 raise UserError(f"{source} is a data centre, so give both --start and --end")
             return DataCentre(url, selection, Period(start_ns, end_ns))
     raise UserError(f"{source}: no such file or folder, nor an FDSN data centre's name or URL")
-
-
-def _files_in(path: Path, faults: FaultLog) -> Iterator[Path]:
-    if not path.is_dir():
-        if not path.is_file():
-            raise UserError(f"{path} is a pipe or device; recordings are read twice, so save it to a file")
-        yield path
-        return
-
-    def note(error: OSError) -> None:
-        faults.note("skipped_file", str(error.filename), f"skipped: {error.strerror}")
-
-    seen: set[str] = set()
-    for folder, subfolders, names in os.walk(path, onerror=note, followlinks=True):
-        if os.path.realpath(folder) in seen:  # a link back up the tree
-            subfolders.clear()
-            continue
-        seen.add(os.path.realpath(folder))
-        subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
-        for file in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
-            if file.name.lower() in _STATION_LISTS:
-                continue
-            if file.is_file():
-                yield file
-            else:
-                faults.note("skipped_file", str(file), "skipped: a broken link, a pipe or a device")
 
 
 def _why_empty(
@@ -117,6 +115,9 @@ class _Together:
 
     def spans(self) -> list[Span]:
         return merge_spans(span for part in self.parts for span in part.spans())
+
+    def positions(self) -> list[Entry]:
+        return [entry for part in self.parts for entry in part.positions()]
 
     def fingerprint(self) -> str:
         return " ".join(part.fingerprint() for part in self.parts)

@@ -3,13 +3,14 @@
 import hashlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol
 
 from tremord.core.faults import FaultLog
 from tremord.core.packet import Packet
 from tremord.core.times import NS_PER_S
+from tremord.stations.site import Entry
 
 LONG_GAP_NS = 600 * NS_PER_S
 EARLIEST_NS, LATEST_NS = -(2**63) + 2**60, 2**63 - 2**60
@@ -27,12 +28,22 @@ class Span:
     rate_hz: float
     start_ns: int
     end_ns: int
+    completeness: float = field(default=1.0, compare=False, repr=False)
+    """The share of it that has samples, as far as is known. A triggered channel's is small."""
+
+    @property
+    def recorded_ns(self) -> float:
+        return self.completeness * (self.end_ns - self.start_ns)
 
 
 class Recordings(Protocol):
     """Picklable, so that a worker on another machine can be sent one."""
 
     def spans(self) -> list[Span]: ...
+
+    def positions(self) -> list[Entry]:
+        """The coordinates that the files' own headers hold."""
+        ...
 
     def fingerprint(self) -> str:
         """Changes when the recordings do, as far as can be told without reading them."""
@@ -78,6 +89,16 @@ def fingerprint_files(paths: Iterable[Path]) -> str:
     return digest.hexdigest()
 
 
+def covered_ns(spans: Iterable[Span]) -> int:
+    """The time that lies in at least one of them."""
+    total_ns = 0
+    reached_ns = EARLIEST_NS
+    for span in sorted(spans, key=lambda span: span.start_ns):
+        total_ns += max(span.end_ns - max(span.start_ns, reached_ns), 0)
+        reached_ns = max(reached_ns, span.end_ns)
+    return total_ns
+
+
 def merge_spans(spans: Iterable[Span]) -> list[Span]:
     """Sorted by stream and time. Rates that differ only by a clock's drift count as one."""
     merged: list[Span] = []
@@ -89,7 +110,9 @@ def merge_spans(spans: Iterable[Span]) -> list[Span]:
             and abs(span.rate_hz / last.rate_hz - 1) < 1e-3
             and span.start_ns - last.end_ns <= LONG_GAP_NS
         ):
-            merged[-1] = replace(last, end_ns=max(last.end_ns, span.end_ns))
+            end_ns = max(last.end_ns, span.end_ns)
+            completeness = min((last.recorded_ns + span.recorded_ns) / (end_ns - last.start_ns), 1)
+            merged[-1] = replace(last, end_ns=end_ns, completeness=completeness)
         else:
             merged.append(span)
     return merged

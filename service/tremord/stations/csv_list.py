@@ -4,13 +4,15 @@ import csv
 import re
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from io import StringIO
 
 from tremord.core.errors import UserError
 from tremord.core.streams import stream_id
 from tremord.core.times import to_ns
-from tremord.stations.site import Entry, Site, geographic_site
+from tremord.stations.site import Entry, Height, Site, geographic_site
 
 # Headings as they read in lower case, with everything but letters removed.
 _HEADINGS = {
@@ -22,6 +24,8 @@ _HEADINGS = {
     "longitude": "longitude lon long lng longitudedeg londeg",
     "elevation_m": "elevationm elevation elevm elev altitude altitudem zm",
     "elevation_km": "elevationkm elevkm zkm",
+    "depth_m": "depth depthm localdepth sensordepth sensordepthm",
+    "depth_km": "depthkm",
     "x_km": "xkm eastkm eastingkm",
     "y_km": "ykm northkm northingkm",
     "x_m": "xm eastm eastingm",
@@ -38,28 +42,36 @@ _GROUPED = re.compile(r"[+-]?[0-9]{1,3}([,. ])[0-9]{3}(\1[0-9]{3})*(?!\1)[.,][0-
 _HEADER_WITHIN_LINES = 50
 
 Row = dict[str, str]
+Surfaces = set[tuple[str, float] | None]
 
 
-def read_csv(text: str) -> list[Entry]:
+def read_csv(text: str) -> tuple[list[Entry], list[str]]:
+    """The entries, and what is wrong with each row that had to be left out."""
+    mistakes: list[str] = []
+    rows = list(_rows(text, mistakes))
+    surfaces = {_surface(row) for _, row in rows}
     listed: dict[tuple[object, ...], tuple[int, Entry]] = {}
-    for number, row in _rows(text):
+    disputed = set()
+    for number, row in rows:
         try:
-            entry = _entry(row)
+            entry = _entry(row, surfaces)
         except UserError as error:
-            raise UserError(f"line {number}: {error}") from None
+            mistakes.append(f"line {number}: {error} (station {row['station'][:30]!r})")
+            continue
         if entry is None:
             continue
-        key = (entry.network, entry.station, entry.location, entry.channel, entry.start_ns)
+        key = (entry.network, entry.station, entry.location, entry.channel, entry.start_ns, entry.end_ns)
         first_number, first = listed.setdefault(key, (number, entry))
         if first.site != entry.site:
-            raise UserError(
+            disputed.add(key)
+            mistakes.append(
                 f"lines {first_number} and {number} put {entry.station} in different places; "
                 "remove one, or tell them apart in a location column"
             )
-    return [entry for _, entry in listed.values()]
+    return [entry for key, (_, entry) in listed.items() if key not in disputed], mistakes
 
 
-def _rows(text: str) -> Iterator[tuple[int, Row]]:
+def _rows(text: str, mistakes: list[str]) -> Iterator[tuple[int, Row]]:
     lines = text.split("\n")
     header_index, delimiter, columns = _find_header(lines)
     body = "\n".join(_spaced(line, delimiter) for line in lines[header_index + 1 :])
@@ -73,10 +85,11 @@ def _rows(text: str) -> Iterator[tuple[int, Row]]:
             if any("\n" in cell and column for cell, column in zip(written, columns, strict=False)):
                 raise UserError(f"a quote that opens before line {number} is not closed; remove it")
             if any(cells[len(columns) :]):
-                raise UserError(
+                mistakes.append(
                     f"line {number} has {len(cells)} values under {len(columns)} headings; "
                     "if it has decimal commas, write decimal points or separate the columns with semicolons"
                 )
+                continue
             cells += [""] * (len(columns) - len(cells))
             yield number, {column: cell for column, cell in zip(columns, cells, strict=False) if column}
     except csv.Error as error:
@@ -115,13 +128,11 @@ def _trimmed(cell: str) -> str:
     return plain.removeprefix("=").strip("\"'").strip()
 
 
-def _entry(row: Row) -> Entry | None:
-    site = _site(row)
+def _entry(row: Row, surfaces: Surfaces) -> Entry | None:
+    site = _site(row, surfaces)
     if site is None:
         return None
     codes = [row.get(column, "") for column in ("network", "station", "location", "channel")]
-    if "." in codes[1] and not codes[0]:
-        codes[:2] = codes[1].split(".", 1)
     if len(codes[2]) > 2 and codes[2].isalpha():
         raise UserError("the location column is for codes such as 00; if it holds place names, rename it")
     try:
@@ -140,18 +151,45 @@ def _entry(row: Row) -> Entry | None:
     if len(location) == 1 and location.isdigit():
         location = f"0{location}"  # A spreadsheet has dropped the zero.
     # An empty cell stands for the whole station, and "--" for the blank location code.
-    return Entry(site, network or None, station, location if codes[2] else None, channel or None, **epoch)
+    own_location = location if codes[2] else None
+    doubt = _height(row).doubt
+    return Entry(site, network or None, station, own_location, channel or None, doubt=doubt, **epoch)
 
 
-def _site(row: Row) -> Site | None:
+def _height(row: Row) -> Height:
+    try:
+        depth_m = _metres(row, "depth")
+    except UserError as error:
+        return replace(Height.listed(_metres(row, "elevation"), None), doubt=str(error))
+    return Height.listed(_metres(row, "elevation"), depth_m)
+
+
+def _metres(row: Row, name: str) -> float | None:
+    kilometres = _number(row, f"{name}_km")
+    return _number(row, f"{name}_m") if kilometres is None else 1000 * kilometres
+
+
+def _surface(row: Row) -> tuple[str, float] | None:
+    """The station and its elevation, if this row's sensor is not buried."""
+    with suppress(UserError):
+        height = _height(row)
+        if height.elevation_m is not None and not height.depth_m:
+            return row["station"], round(height.elevation_m)
+    return None
+
+
+def _site(row: Row, surfaces: Surfaces) -> Site | None:
     north_column, east_column = next(pair for pair in _COORDINATES if set(pair) <= set(row))
-    north, east = _number(row, north_column), _number(row, east_column)
+    north = _number(row, north_column)
+    east = _number(row, east_column)
     if north is None and east is None:
         return None
     if north is None or east is None:
         raise UserError(f"has only one of {north_column} and {east_column}; give both, or neither")
-    elevation_km = _number(row, "elevation_km")
-    elevation_m = _number(row, "elevation_m") if elevation_km is None else 1000 * elevation_km
+    height = _height(row)
+    # Most lists give the surface's elevation. Only a sensor on the surface can show that this one does not.
+    above = (row["station"], round((height.elevation_m or 0) + height.depth_m))
+    elevation_m = height.elevation_m if above in surfaces else height.buried_m
     if north_column == "latitude":
         return geographic_site(north, east, elevation_m)
     scale = 1000 if north_column == "y_km" else 1

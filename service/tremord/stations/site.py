@@ -11,6 +11,11 @@ from tremord.core.errors import UserError
 
 _EQUATOR_M = 6_378_137.0
 _ECCENTRICITY_SQUARED = 6.694_379_990_14e-3
+_PLACEHOLDERS_M = (-999, -9999, -12345)
+"""What lists write for an unknown elevation, besides heights that no ground has."""
+_UNKNOWN_DEPTHS_M = (999, 9999)
+_LOWEST_M = -15_000
+_HIGHEST_M = 9_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +40,45 @@ class Entry:
     channel: str | None = None
     start_ns: int = -(2**63)
     end_ns: int = 2**63
+    doubt: str = ""
+    """What was listed for it and not believed."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.network}.{self.station}" if self.network else self.station
+
+
+@dataclass(frozen=True, slots=True)
+class Height:
+    """A listed elevation and depth, with any placeholder taken out."""
+
+    elevation_m: float | None
+    depth_m: float
+    doubt: str
+
+    @classmethod
+    def listed(cls, elevation_m: float | None, depth_m: float | None) -> "Height":
+        doubts = []
+        if elevation_m is not None and (
+            not _LOWEST_M <= elevation_m <= _HIGHEST_M or int(elevation_m) in _PLACEHOLDERS_M
+        ):
+            doubts.append(f"its elevation of {elevation_m:g} m is taken as unknown")
+            elevation_m = None
+        if depth_m and (
+            not abs(depth_m) <= -_LOWEST_M
+            or int(depth_m) in _PLACEHOLDERS_M
+            or int(depth_m) in _UNKNOWN_DEPTHS_M
+        ):
+            doubts.append(f"its depth of {depth_m:g} m is taken as unknown")
+            depth_m = None
+        return cls(elevation_m, depth_m or 0, "; ".join(doubts))
+
+    @property
+    def buried_m(self) -> float | None:
+        """The sensor's elevation, if the listed one is the surface's."""
+        if self.elevation_m is None or self.depth_m == -self.elevation_m:  # On the sea floor: the water's.
+            return self.elevation_m
+        return self.elevation_m - self.depth_m
 
 
 def geographic_site(latitude: float, longitude: float, elevation_m: float | None) -> Site:
@@ -42,8 +86,6 @@ def geographic_site(latitude: float, longitude: float, elevation_m: float | None
         raise UserError(f"latitude {latitude:g} is outside -90 to 90; is it swapped with the longitude?")
     if not -180 <= longitude <= 360:
         raise UserError(f"longitude {longitude:g} is outside -180 to 360; write it in decimal degrees")
-    if elevation_m is not None and not -15_000 <= elevation_m <= 9_000:
-        raise UserError(f"elevation {elevation_m:g} m is not on Earth; correct it, or leave it empty")
     return Site(latitude, longitude - 360 if longitude > 180 else longitude, elevation_m)
 
 
@@ -86,6 +128,15 @@ def aperture_m(sites: Sequence[Site]) -> float:
     local = LocalMap(sites)
     points = np.array([local.project(site) for site in sites])
     return float(np.linalg.norm(points[:, None] - points, axis=-1).max())
+
+
+def position_m(site: Site) -> NDArray[np.float64]:
+    """(3,): at sea level. Unlike a map's, distances between these hold however far apart the sites are."""
+    return _on_ellipsoid(site.north, site.east) if site.geographic else np.array([site.east, site.north, 0.0])
+
+
+def distance_m(one: Site, other: Site) -> float:
+    return math.dist(position_m(one), position_m(other))
 
 
 def _vertical(latitude: float, longitude: float) -> NDArray[np.float64]:

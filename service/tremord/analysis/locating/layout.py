@@ -6,7 +6,7 @@ import numpy as np
 
 from tremord.alarms.evidence import Evidence
 from tremord.analysis.locating.numerics import Floats, Indices
-from tremord.core.streams import sensor_of
+from tremord.core.streams import is_vertical, sensor_of
 from tremord.stations.inventory import Inventory
 from tremord.stations.site import LocalMap, Site
 
@@ -48,11 +48,13 @@ def lay_out(evidence: Evidence, inventory: Inventory, onset_ns: int) -> Layout:
     by_sensor: dict[str, list[str]] = {}
     for stream in sorted({packet.stream for packet in evidence.packets}):
         by_sensor.setdefault(sensor_of(stream), []).append(stream)
+    for streams in by_sensor.values():
+        streams.sort(key=lambda stream: not is_vertical(stream))
+    sites = inventory.sites((streams[0] for streams in by_sensor.values()), onset_ns)
     # Sensors in one place add no geometry, and must not pass for independent witnesses.
     by_site: dict[Site, list[str]] = {}
     for streams in by_sensor.values():
-        streams.sort(key=lambda stream: not stream.endswith("Z"))
-        if site := inventory.get(streams[0], onset_ns):
+        if site := sites.get(streams[0]):
             by_site.setdefault(site, []).extend(streams)
     if len({(site.north, site.east) for site in by_site}) < PLANE_UNKNOWNS:
         raise UnlocatedError("the inventory gives fewer than three different positions for these sensors")

@@ -18,9 +18,11 @@ import numpy as np
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
 from tremord.core.limits import MAX_RECORD_BYTES
+from tremord.core.streams import some
 from tremord.sources.files.headers import scan
 from tremord.sources.mseed import encode
-from tremord.sources.obspy_stream import packets_of
+from tremord.sources.obspy_stream import packets_of, positions_of
+from tremord.stations.site import Entry
 
 _OPENERS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -30,6 +32,7 @@ _OPENERS: dict[bytes, Callable[[Path], Any]] = {
 _ZIP = b"PK\x03\x04"
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
 _HEAD_BYTES = 1 << 18
+_Member = tuple[str, IO[bytes]]
 
 
 class NotARecording(Exception):
@@ -49,32 +52,42 @@ def is_miniseed(path: Path) -> bool:
     return bool(len(table) and (table["offset"][0] == 0 or 4 * table["length"].sum() > len(head)))
 
 
-def convert(path: Path, target: Path, faults: FaultLog) -> None:
-    """The same file always gives the same bytes, so an index of the result outlives it."""
-    reason = "it is empty"
+def convert(path: Path, target: Path, faults: FaultLog) -> list[Entry]:
+    """Returns the coordinates in its headers, for which miniSEED has no place.
+
+    The same file always gives the same bytes, so an index of the result outlives it.
+    """
+    positions = []
+    skipped = {}
     with tempfile.TemporaryDirectory(prefix="tremord-") as folder, target.open("wb") as output:
-        for part in _parts(path, Path(folder), faults):
+        for name, part in _parts(path, Path(folder), faults):
             try:
-                _append(part, output)
+                positions += _append(part, output, faults)
             except NotARecording as error:
-                reason = str(error)
+                skipped[name] = str(error)
         if not output.tell():
-            raise NotARecording(reason)
+            raise NotARecording(next(reversed(skipped.values()), "it is empty"))
+    if skipped:
+        names = some([ascii(name)[:200] for name in skipped])
+        faults.note("skipped_file", str(path), f"skipped {names} in it: {next(iter(skipped.values()))}")
+    return positions
 
 
-def _append(path: Path, output: IO[bytes]) -> None:
+def _append(path: Path, output: IO[bytes], faults: FaultLog) -> list[Entry]:
     if is_miniseed(path):
         with path.open("rb") as file:
             shutil.copyfileobj(file, output)
-        return
+        return []
+    traces = _read_with_obspy(path)
     try:
-        output.writelines(encode(packets_of(_read_with_obspy(path)), record_bytes=4096, version=3))
+        output.writelines(encode(packets_of(traces), record_bytes=4096, version=3))
     except UserError as error:
         raise NotARecording(str(error)) from None
+    return positions_of(traces, faults)
 
 
-def _parts(path: Path, folder: Path, faults: FaultLog) -> Iterator[Path]:
-    """The file itself, what it decompresses to, or each member of the archive that it is."""
+def _parts(path: Path, folder: Path, faults: FaultLog) -> Iterator[tuple[str, Path]]:
+    """The file itself, what it decompresses to, or each member of the archive that it is; with its name."""
     with path.open("rb") as file:
         head = file.read(8)
     plain, member_copy = path, folder / "member"
@@ -93,25 +106,29 @@ def _parts(path: Path, folder: Path, faults: FaultLog) -> Iterator[Path]:
                     note_damage(error)
     members = _members(plain, is_zip=head.startswith(_ZIP))
     if members is None:
-        yield plain
+        yield path.name, plain
         return
     try:
-        for member in members:
+        for name, member in members:
             with member, member_copy.open("wb") as copy:
                 shutil.copyfileobj(member, copy)
-            yield member_copy
+            yield name, member_copy
     except (*_DAMAGE, RuntimeError) as error:  # zipfile raises RuntimeError for want of a password
         note_damage(error)
 
 
-def _members(path: Path, *, is_zip: bool) -> Iterator[IO[bytes]] | None:
-    def of_zip() -> Iterator[IO[bytes]]:
+def _members(path: Path, *, is_zip: bool) -> Iterator[_Member] | None:
+    def of_zip() -> Iterator[_Member]:
         with zipfile.ZipFile(path) as archive:
-            yield from (archive.open(info) for info in archive.infolist() if not info.is_dir())
+            yield from (
+                (info.filename, archive.open(info)) for info in archive.infolist() if not info.is_dir()
+            )
 
-    def of_tar() -> Iterator[IO[bytes]]:
+    def of_tar() -> Iterator[_Member]:
         with tarfile.open(path, "r:") as archive:
-            yield from filter(None, (archive.extractfile(info) for info in archive if info.isfile()))
+            for info in archive:
+                if info.isfile() and (file := archive.extractfile(info)):
+                    yield info.name, file
 
     with path.open("rb") as file:
         is_tar = file.read(262)[257:] == b"ustar"
@@ -135,7 +152,10 @@ def _read_with_obspy(path: Path) -> Any:
             except Exception:  # ObsPy's plug-ins raise anything at all on a file that is not theirs
                 continue
             try:
-                return plugin(name, "readFormat")(str(path))
+                traces = plugin(name, "readFormat")(str(path))
             except Exception as error:
                 raise NotARecording(f"it looks like {name}, but cannot be read: {error}") from None
+            for trace in traces:
+                trace.stats._format = name  # As obspy.read does.
+            return traces
     raise NotARecording("not a waveform format that ObsPy knows")

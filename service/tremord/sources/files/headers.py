@@ -177,7 +177,9 @@ def _read_version_2(buffer: Bytes, at: int, limit: int, final: bool, row: Any) -
         elif kind == 1001:
             microseconds = signed(byte(buffer, here + 5), 8)
         elif kind == 100:
-            row["rate_hz"] = np.uint32(unsigned(buffer, here + 4, 4, big)).view(np.float32)
+            actual_hz = np.uint32(unsigned(buffer, here + 4, 4, big)).view(np.float32)
+            if 0 <= actual_hz < np.inf:  # Some digitisers leave it unset.
+                row["rate_hz"] = actual_hz
         previous, blockette = blockette, unsigned(buffer, here + 2, 2, big)
     if length == 0:
         # With no blockette 1000, a record reaches to the next one.

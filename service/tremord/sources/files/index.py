@@ -13,6 +13,7 @@ from tremord.sources.files.convert import NotARecording, convert, is_miniseed
 from tremord.sources.files.headers import DAMAGED, NO_WAVEFORM, WAVEFORM, Bytes, Table, scan
 from tremord.sources.mseed import note_bad_record, note_no_waveform, stream_in
 from tremord.sources.span import LONG_GAP_NS, Span, merge_spans
+from tremord.stations.site import Entry
 
 BLOCK = np.dtype(
     [(name, "i8") for name in ("offset", "stop", "first_ns", "last_ns", "end_ns", "count", "bytes")]
@@ -36,6 +37,7 @@ class FileIndex:
     """The selected streams, by their key in the header table."""
     unselected: set[str] = field(default_factory=set)
     spans: list[Span] = field(default_factory=list)
+    positions: list[Entry] = field(default_factory=list)
     longest_record_ns: int = 0
 
 
@@ -50,7 +52,7 @@ def index_file(path: Path, selection: Selection, faults: FaultLog, *, name: str 
             raise NotARecording("not a recording")
         else:
             with tempfile.TemporaryDirectory(prefix="tremord-") as folder:
-                convert(path, Path(folder, "converted"), faults)
+                index.positions = convert(path, Path(folder, "converted"), faults)
                 _fill(index, Path(folder, "converted"), selection, faults)
     except (NotARecording, OSError) as error:
         faults.note("skipped_file", name, f"skipped: {getattr(error, 'strerror', None) or error}")
@@ -139,7 +141,8 @@ def _spans(table: Table, streams: dict[int, str]) -> list[Span]:
     firsts = np.flatnonzero(opens)
     heads = table[["key", "rate_hz", "start_ns"]][firsts].tolist()
     ends_ns = np.maximum.reduceat(table["end_ns"], firsts).tolist()
+    recorded_ns = np.add.reduceat(table["end_ns"] - table["start_ns"], firsts).tolist()
     return [
-        Span(streams[key], rate_hz, start_ns, end_ns)
-        for (key, rate_hz, start_ns), end_ns in zip(heads, ends_ns, strict=True)
+        Span(streams[key], rate_hz, start_ns, end_ns, min(held_ns / (end_ns - start_ns), 1))
+        for (key, rate_hz, start_ns), end_ns, held_ns in zip(heads, ends_ns, recorded_ns, strict=True)
     ]

@@ -19,6 +19,7 @@ from tremord.sources.files.headers import HEADER, WAVEFORM, Bytes, Table, scan
 from tremord.sources.files.index import BLOCK, FileIndex
 from tremord.sources.files.samples import decode
 from tremord.sources.span import LONG_GAP_NS, Batch, Period, Span, fingerprint_files, merge_spans
+from tremord.stations.site import Entry
 
 BATCH_SAMPLES = 3_000_000
 _BUFFER_BYTES = 1 << 23
@@ -32,6 +33,9 @@ class Files:
 
     def spans(self) -> list[Span]:
         return self.period.clip(merge_spans(span for index in self.indexes for span in index.spans))
+
+    def positions(self) -> list[Entry]:
+        return [entry for index in self.indexes for entry in index.positions]
 
     def fingerprint(self) -> str:
         return fingerprint_files(index.path for index in self.indexes)

@@ -22,11 +22,12 @@ from tremord.sources.files.headers import (
     signed,
     unsigned,
 )
-from tremord.sources.mseed import decode_record, note_bad_record
+from tremord.sources.mseed import decode_record, note_bad_record, note_unchecked
 
 _SAME_TIME_NS = 1000
 _ENCODINGS = {np.int32: (INT16, INT32, STEIM1, STEIM2), np.float32: (FLOAT32,), np.float64: (FLOAT64,)}
 _MOST_IN_A_WORD = 7
+_DAMAGED, _SOUND, _UNCHECKED = range(3)
 # How many differences a Steim word holds, and their bits, by its 2-bit code and its own top two bits.
 _STEIM1_WORDS = np.array([[(0, 8)] * 4, [(4, 8)] * 4, [(2, 16)] * 4, [(1, 32)] * 4]).reshape(16, 2)
 _STEIM2_WORDS = np.array(
@@ -60,7 +61,11 @@ def decode(
             continue
         edges = np.concatenate([[0], np.cumsum(rows["count"])])
         samples = np.empty(edges[-1], kind)
-        sound = _unpack(buffer, rows, edges, samples.view(np.int32))
+        verdicts = _unpack(buffer, rows, edges, samples.view(np.int32))
+        sound = verdicts != _DAMAGED
+        keys, counts = np.unique(rows["key"][verdicts == _UNCHECKED], return_counts=True)
+        for key, count in zip(keys.tolist(), counts.tolist(), strict=True):
+            note_unchecked(faults, streams[key], count)
         for row in rows[~sound]:
             reason = f"the samples of {streams[int(row['key'])]} fail their integrity check"
             note_bad_record(faults, origin_at(int(row["offset"])), reason)
@@ -103,9 +108,9 @@ def _runs(rows: Table, sound: NDArray[np.bool_]) -> NDArray[np.int64]:
 @kernel
 def _unpack(
     buffer: Bytes, rows: Table, edges: NDArray[np.int64], out: NDArray[np.int32]
-) -> NDArray[np.bool_]:
-    """Writes the samples' bits to `out`, whatever their type, and says which records were sound."""
-    sound = np.zeros(len(rows), np.bool_)
+) -> NDArray[np.uint8]:
+    """Writes the samples' bits to `out`, whatever their type, and gives a verdict on each record."""
+    verdicts = np.full(len(rows), _DAMAGED, np.uint8)
     steps = np.empty(rows["count"].max() + 16 * _MOST_IN_A_WORD, np.int32)
     for index in range(len(rows)):
         row = rows[index]
@@ -116,10 +121,10 @@ def _unpack(
         words = 2 if encoding == FLOAT64 else 1
         target = out[edges[index] * words : edges[index + 1] * words]
         if encoding in (STEIM1, STEIM2):
-            sound[index] = _unpack_steim(data, encoding == STEIM2, big, steps, target)
-        else:
-            sound[index] = _unpack_plain(data, encoding, big, target)
-    return sound
+            verdicts[index] = _unpack_steim(data, encoding == STEIM2, big, steps, target)
+        elif _unpack_plain(data, encoding, big, target):
+            verdicts[index] = _SOUND
+    return verdicts
 
 
 @kernel
@@ -152,7 +157,7 @@ def _unpack_plain(data: Bytes, encoding: int, big: bool, out: NDArray[np.int32])
 
 
 @kernel
-def _unpack_steim(data: Bytes, steim2: bool, big: bool, steps: NDArray[Any], out: NDArray[np.int32]) -> bool:
+def _unpack_steim(data: Bytes, steim2: bool, big: bool, steps: NDArray[Any], out: NDArray[np.int32]) -> int:
     layouts = _STEIM2_WORDS if steim2 else _STEIM1_WORDS
     found = 0
     for frame in range(0, len(data) - 63, 64):
@@ -167,7 +172,7 @@ def _unpack_steim(data: Bytes, steim2: bool, big: bool, steps: NDArray[Any], out
             layout = np.uint64(4 * code + (word >> 30))
             count, bits = layouts[layout, 0], layouts[layout, 1]
             if count < 0:
-                return False
+                return _DAMAGED
             # Always seven, as a branch on the count is mispredicted. The next word overwrites the surplus.
             word <<= (64 - count * bits) & 63
             for index in range(_MOST_IN_A_WORD):
@@ -177,10 +182,13 @@ def _unpack_steim(data: Bytes, steim2: bool, big: bool, steps: NDArray[Any], out
         if found >= len(out):
             break
     if found < len(out):
-        return False
+        return _DAMAGED
     value = _word(data, 4, big)
     out[0] = value
     for index in range(1, len(out)):
         value += steps[np.uint64(index)]
         out[np.uint64(index)] = value
-    return bool((value - _word(data, 8, big)) & 0xFFFFFFFF == 0)
+    stated = _word(data, 8, big)
+    if (value - stated) & 0xFFFFFFFF == 0:
+        return _SOUND
+    return _DAMAGED if stated else _UNCHECKED

@@ -11,15 +11,17 @@ from datetime import date
 from pathlib import Path
 
 from tremord.core.faults import FaultLog
-from tremord.core.streams import Selection, stream_id
+from tremord.core.streams import Selection, some, stream_id
 from tremord.core.times import NS_PER_S
 from tremord.sources.files.index import FileIndex, index_file
 from tremord.sources.files.reading import read_records
+from tremord.sources.files.walk import files_in
 from tremord.sources.span import Batch, Period, Span, fingerprint_files, merge_spans
+from tremord.stations.site import Entry
 
 _DAY_NS = 86400 * NS_PER_S
 _DAY_FILES = "[12][0-9][0-9][0-9]/*/*/*.D/*"
-_NAME = re.compile(r"([^.]*)\.([^.]*)\.([^.]*)\.([^.]*)\.D\.([12]\d{3})\.(\d{3})(\.gz|\.bz2|\.xz)?")
+_NAME = re.compile(r"([^.]*)\.([^.]*)\.([^.]*)\.([^.]*)\.[Dd]\.([12]\d{3})\.(\d{1,3})(\.gz|\.bz2|\.xz)?")
 
 
 def is_sds(folder: Path) -> bool:
@@ -33,23 +35,31 @@ class SdsArchive:
         """Paths below the root, by day since 1970."""
         self.unselected: set[str] = set()
         days: dict[str, dict[int, Path]] = defaultdict(dict)
-        for path in sorted(root.glob(_DAY_FILES)):
+        skipped: dict[Path, list[str]] = defaultdict(list)
+        # Wherever they lie, as archives have folders such as HHZ, HHZ.d and 2019_old.
+        for path in files_in(root, faults):
             try:
                 stream, day = _parse(path.name)
             except ValueError:
-                faults.note("skipped_file", str(path), "skipped: not named NET.STA.LOC.CHA.D.YEAR.DAY")
+                skipped[path.parent].append(path.name)
                 continue
             if stream not in selection:
                 self.unselected.add(stream)
             elif period.start_ns // _DAY_NS - 1 <= day <= period.end_ns // _DAY_NS + 1:
                 self._names[day].append(str(path.relative_to(root)))
                 days[stream][day] = path
+        for folder, names in skipped.items():
+            message = f"skipped {some(names, 3)}: not named NET.STA.LOC.CHA.D.YEAR.DAY"
+            faults.note("skipped_file", str(folder), message, len(names))
         spans = (span for paths in days.values() for span in self._spans_of(paths, faults))
         self._spans = period.clip(merge_spans(spans))
 
     def spans(self) -> list[Span]:
         """A run of day files counts as one span, whatever gaps the days in its middle have."""
         return self._spans
+
+    def positions(self) -> list[Entry]:
+        return []
 
     def fingerprint(self) -> str:
         return fingerprint_files(self._root / name for names in self._names.values() for name in names)
