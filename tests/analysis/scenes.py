@@ -3,9 +3,10 @@
 from datetime import timedelta
 
 import numpy as np
-from obspy import UTCDateTime
+from obspy import UTCDateTime, read
 from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 
+from testbed import needs
 from testbed.networks import START_NS
 from tremord.alarms import message
 from tremord.alarms.evidence import Evidence, Report, Signal
@@ -70,14 +71,15 @@ def recorded(stream, velocity_m_s, response):
 
 
 def report_of(packets, onset_s, until_s, band_hz=(2, 15), **fields):
-    until_ns = START_NS + round(until_s * NS_PER_S)
+    start_ns = packets[0].start_ns
+    until_ns = start_ns + round(until_s * NS_PER_S)
     packets = tuple(packet.between(packet.start_ns, until_ns) for packet in packets)
     verticals = [packet.stream for packet in packets if packet.stream[-1] not in "NE"]
     alarm = message.Alarm(
         id="test-1",
         state="end",
         detector="test",
-        onset=to_datetime(START_NS) + timedelta(seconds=onset_s),
+        onset=to_datetime(start_ns) + timedelta(seconds=onset_s),
         end=to_datetime(until_ns),
         time=to_datetime(until_ns),
         statistic=2,
@@ -87,3 +89,12 @@ def report_of(packets, onset_s, until_s, band_hz=(2, 15), **fields):
     )
     evidence = Evidence(packets, band_hz, 3.0, Trace.joined([]))
     return Report(alarm, evidence, signal=Signal(packets, band_hz, until_ns))
+
+
+def fournaise_event():
+    """The day's strong event: two minutes as an ObsPy Stream, the path of the StationXML, and its report."""
+    folder = needs.recording("fournaise_2010_day")
+    onset = UTCDateTime("2010-09-01T07:33:34.5")
+    stream = read(str(folder / "waveforms" / "*"), starttime=onset - 60, endtime=onset + 60).sort()
+    packets = [Packet(trace.id, trace.stats.starttime.ns, RATE_HZ, trace.data.copy()) for trace in stream]
+    return stream, folder / "stations.xml", report_of(packets, 60, 80)

@@ -1,16 +1,14 @@
-from dataclasses import replace
-
 import numpy as np
 import obspy
 import pytest
 
-from testbed import needs, networks
+from testbed import networks
 from tests.analysis.scenes import (
     CONFIG,
-    RATE_HZ,
     START,
     accelerometer,
     channel,
+    fournaise_event,
     geophone,
     inventory_of,
     recorded,
@@ -19,7 +17,6 @@ from tests.analysis.scenes import (
 )
 from tremord.analysis.amplitude import AmplitudeMeter
 from tremord.analysis.clipping import is_clipped
-from tremord.core.packet import Packet
 from tremord.core.times import NS_PER_S
 from tremord.detection.engine import Contribution, Trace, Transition
 from tremord.pipeline import Pipeline
@@ -77,23 +74,12 @@ def test_clipping_is_told_from_a_loud_signal(seed):
 
 
 def test_a_real_event_agrees_with_obspy():
-    folder = needs.recording("fournaise_2010_day")
-    onset = obspy.UTCDateTime("2010-09-01T07:33:34")
-    stream = obspy.read(str(folder / "waveforms" / "*"), starttime=onset - 60, endtime=onset + 60).sort()
-    packets = [Packet(trace.id, networks.START_NS, RATE_HZ, trace.data.copy()) for trace in stream]
-    report = report_of(packets, 60, 80)
-    # The responses have epochs, so the report is moved to the event's own time.
-    moved = tuple(replace(packet, start_ns=(onset - 60).ns) for packet in report.signal.packets)
-    alarm = report.alarm.model_copy(
-        update={"onset": onset.datetime.replace(tzinfo=report.alarm.onset.tzinfo)}
-    )
-    report = replace(
-        report, alarm=alarm, signal=replace(report.signal, packets=moved, until_ns=(onset + 20).ns)
-    )
-    stations = AmplitudeMeter(CONFIG, load_inventory(folder / "stations.xml"))(report).alarm.stations
+    stream, inventory_path, report = fournaise_event()
+    stations = AmplitudeMeter(CONFIG, load_inventory(inventory_path))(report).alarm.stations
 
-    stream.remove_response(obspy.read_inventory(folder / "stations.xml"), "VEL")
-    stream.filter("bandpass", freqmin=2, freqmax=15).trim(onset, onset + 20)
+    stream.remove_response(obspy.read_inventory(inventory_path), "VEL")
+    # ObsPy's filter rings at the first samples, so the peak is sought only from the onset on.
+    stream.filter("bandpass", freqmin=2, freqmax=15).trim(obspy.UTCDateTime(report.alarm.onset))
     expected = [np.abs(trace.data).max() for trace in stream]
     assert [station.amplitude for station in stations] == pytest.approx(expected, rel=0.02)
 

@@ -1,7 +1,10 @@
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
+import obspy
 import pytest
+from obspy.geodetics import gps2dist_azimuth
 from obspy.signal.invsim import simulate_seismometer
 
 from testbed.networks import START_NS
@@ -11,6 +14,7 @@ from tests.analysis.scenes import (
     RATE_HZ,
     accelerometer,
     channel,
+    fournaise_event,
     geophone,
     inventory_of,
     recorded,
@@ -20,8 +24,10 @@ from tests.analysis.scenes import (
 from tremord.alarms.message import Station
 from tremord.alarms.origin import Location
 from tremord.alarms.size import Magnitude
+from tremord.analysis.amplitude import AmplitudeMeter
 from tremord.analysis.magnitude import add_magnitude, magnitude_by_ratio
 from tremord.core.times import NS_PER_S, to_datetime
+from tremord.stations.inventory import load_inventory
 
 NORTH_KM = np.array([10, 20, 30, 60])
 DISTANCES_KM = np.hypot(NORTH_KM, 8)
@@ -52,12 +58,12 @@ def s_waves(hz=3):
     return [1e-3 / km * wavelet(16 + km / 3.46, hz, width_s=0.5) for km in DISTANCES_KM]
 
 
-def by_obspy(motions, law=(1.11, 0.00189, -2.09)):
+def by_obspy(motions, law=(1.11, 0.00189, -2.09), distances_km=DISTANCES_KM):
     """Each station's ML."""
     peaks_nm = [
         1e9 * np.abs(simulate_seismometer(each, RATE_HZ, None, WOOD_ANDERSON)).max() for each in motions
     ]
-    return np.log10(peaks_nm) + law[0] * np.log10(DISTANCES_KM) + law[1] * DISTANCES_KM + law[2]
+    return np.log10(peaks_nm) + law[0] * np.log10(distances_km) + law[1] * distances_km + law[2]
 
 
 @pytest.fixture
@@ -68,7 +74,7 @@ def magnitude_of(tmp_path):
         report = report_of(
             damage(packets), 17, until_s, **{"kind": "earthquake", "location": LOCATION} | fields
         )
-        return add_magnitude(report, config, inventory).alarm.magnitude
+        return add_magnitude(AmplitudeMeter(config, inventory)(report), config, inventory).alarm.magnitude
 
     return measure
 
@@ -106,6 +112,37 @@ def test_there_is_none_rather_than_a_wrong_one(magnitude_of):
     assert magnitude_of(s_waves(), location=None) is None
     assert magnitude_of(s_waves(), location=LOCATION.model_copy(update={"semi_major_km": 80})) is None
     assert magnitude_of(s_waves(), kind="glitch") is None
+
+
+def test_an_alarm_that_goes_on_to_a_larger_event_does_not_get_the_first_ones_magnitude(magnitude_of):
+    later = wavelet(55, 3, width_s=0.5)
+    assert magnitude_of([motion + 0.5 * motion.max() * later for motion in s_waves()]).station_count == 4
+    assert magnitude_of([motion + 10 * motion.max() * later for motion in s_waves()]) is None
+
+
+def test_a_real_event_agrees_with_obspy_at_a_given_place():
+    """Its three stations fix no place, so both are given the same one: 8 km under the first station."""
+    stream, inventory_path, report = fournaise_event()
+    listed = obspy.read_inventory(inventory_path)
+    sites = [listed.get_coordinates(trace.id, trace.stats.starttime) for trace in stream]
+    place = {key: sites[0][key] for key in ("latitude", "longitude")}
+    location = LOCATION.model_copy(update=place | {"time": report.alarm.onset - timedelta(seconds=1.5)})
+    alarm = report.alarm.model_copy(update={"kind": "earthquake", "location": location})
+    magnitude = add_magnitude(
+        replace(report, alarm=alarm), CONFIG, load_inventory(inventory_path)
+    ).alarm.magnitude
+
+    stream.remove_response(listed, "VEL", water_level=None, pre_filt=(0.2, 0.4, 40, 45))
+    distances_km = [
+        np.hypot(
+            gps2dist_azimuth(*place.values(), site["latitude"], site["longitude"])[0],
+            8000 + site["elevation"],
+        )
+        / 1000
+        for site in sites
+    ]
+    expected = by_obspy([trace.data for trace in stream], distances_km=np.array(distances_km))
+    assert magnitude.value == pytest.approx(np.median(expected), abs=0.03)
 
 
 def stations(*amplitudes, **first):

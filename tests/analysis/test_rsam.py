@@ -82,11 +82,16 @@ def test_retention_removes_the_oldest_first(tmp_path):
     store.close()
 
 
-def test_a_damaged_history_is_named_and_left_as_it_is(tmp_path):
+def test_a_damaged_history_is_named_and_left_until_it_is_moved_away(tmp_path):
+    store = RsamStore(tmp_path)
     (tmp_path / FILE_NAME).write_bytes(b"not a database" * 100)
     with pytest.raises(StorageError, match=r"rsam\.sqlite is damaged"):
-        RsamStore(tmp_path).append([minute(0, 1)], 0)
+        store.append([minute(0, 1)], 0)
     assert (tmp_path / FILE_NAME).read_bytes() == b"not a database" * 100
+    (tmp_path / FILE_NAME).rename(tmp_path / "damaged")
+    store.append([minute(0, 1)], 0)
+    assert history(tmp_path, 1) == [(1, 1)]
+    store.close()
 
 
 def test_the_daemon_stores_each_minute_across_a_restart_and_serves_the_latest(tmp_path):

@@ -45,6 +45,8 @@ _LEAST_CODA_S = 10.0
 _MARGIN_S = 0.5
 _MARGIN_OF_S_TIME = 0.15
 """Guessed: the data must go on past S, and past the peak, for the longer of these two."""
+_OUTDONE_RATIO = 2
+"""Guessed: 0.3 magnitude units, which is beyond the usual uncertainty."""
 _STATION_SCATTER = 0.25
 """Guessed, as usual for ML without station corrections. It counts as one more station in the scatter."""
 _RATIO_SCATTER = 0.1
@@ -95,7 +97,7 @@ def add_magnitude(report: Report, config: DetectorConfig, inventory: Inventory |
             continue
         window = _window(origin_ns, 1000 * path.distance_km / location.velocity_m_s, recorded_ns)
         peaks_nm = _station_peaks_nm([each for each in packets if each.stream in streams], inventory, window)
-        if peaks_nm:
+        if peaks_nm and not _is_outdone(report, station_of(streams[0]), inventory, window):
             correction = slope * math.log10(path.distance_km) + attenuation_per_km * path.distance_km
             magnitudes.append(float(np.log10(peaks_nm).mean()) + correction + constant)
             change_per_km = slope / (path.distance_km * math.log(10)) + attenuation_per_km
@@ -196,6 +198,22 @@ def _station_peaks_nm(packets: Sequence[Packet], inventory: Inventory, window: _
         if response and has_noise and has_peak and packet.stream[:-1] not in clipped:
             peaks_nm += filter(None, [_peak_nm(packet, response, window)])
     return peaks_nm
+
+
+def _is_outdone(report: Report, station: str, inventory: Inventory, window: _Window) -> bool:
+    """Whether the station's peak in the alarm lies outside the window, and so belongs to a larger event."""
+    alarm = report.alarm
+    if not (report.evidence and alarm.amplitude and alarm.amplitude.unit == "m/s"):
+        return False
+    peaks_m_s = {each.id: each.amplitude for each in alarm.stations if station_of(each.id) == station}
+    for packet in report.evidence.packets:
+        if peak_m_s := peaks_m_s.get(packet.stream):
+            response = inventory.responses.get(packet.stream, window.p_ns)
+            motion = band_passed(packet, report.evidence.band_hz, response)
+            part = motion.between(window.p_ns, window.end_ns)
+            if part and peak_m_s > _OUTDONE_RATIO * np.abs(part.samples).max():
+                return True
+    return False
 
 
 def _peak_nm(packet: Packet, response: Response, window: _Window) -> float | None:
