@@ -94,6 +94,17 @@ async def test_a_sink_hears_only_of_its_detectors_and_not_of_muted_families(tmp_
     assert end(20).id in notice.body
 
 
+async def test_a_notice_that_cannot_be_made_is_reported_and_kept(tmp_path, monkeypatch):
+    with Webhook() as webhook:
+        async with delivering(tmp_path, {"name": "duty", "url": webhook.url}) as (outbox, (duty,)):
+            with monkeypatch.context() as broken:
+                broken.setattr(sink, "alarm_notice", None)
+                await outbox.add(end())
+                await until(lambda: "TypeError" in duty.link().detail)
+            await until(lambda: duty.sent)
+    assert end().id in webhook.notices[0].body
+
+
 async def test_a_damaged_memory_is_reported_and_notices_go_on(tmp_path, caplog):
     (tmp_path / "notices").mkdir()
     (tmp_path / "notices" / "duty.zip").write_bytes(b"not a zip")

@@ -185,6 +185,11 @@ class NoticeSink:
                 await self._note_success(notice)
         except DeliveryError as error:
             self._note_failure(str(error))
+        except Exception as error:
+            # The digest is stored, so a bug in wording it would otherwise stop the daemon at every start.
+            if not self._problem:
+                _log.exception("%s: cannot make its notice", self.name)
+            self._note_failure(f"making the notice failed with {type(error).__name__}")
 
     def _send_with_figure(self, notice: Notice, alarm: Alarm) -> None:
         """A server that refuses the figure, say for its size, still gets the words."""
