@@ -237,7 +237,9 @@ class Config(Section):
     """A whole configuration file. Relative paths start from the file's folder."""
 
     state_dir: Path = Field(default=Path("state"), description="Holds the alarm journal and checkpoints.")
-    inventory: Path | None = Field(default=None, description="StationXML or CSV, for direction and location.")
+    inventory: Path | None = Field(
+        default=None, description="StationXML or CSV, for locating. Responses add units and ML."
+    )
     instance: Name | None = Field(
         default=None, description="Names this daemon in its status topic. Default: the host name."
     )
