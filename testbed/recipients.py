@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
 
 from testbed.processes import free_port, wait_for
 
@@ -50,12 +51,21 @@ class _Recipient:
 
 
 class MailServer(_Recipient):
+    """With `wants_login`, the password is SECRET."""
+
+    def __init__(self, wants_login=False):
+        super().__init__()
+        login = {"authenticator": _check_password, "auth_required": True, "auth_require_tls": False}
+        self._options = login if wants_login else {}
+
     @property
     def url(self):
         return f"mailto://127.0.0.1:{self.port}?from=tremord@example.org&to={SECRET}@example.org"
 
     def start(self):
-        self._server = Controller(self, hostname="127.0.0.1", port=self.port, ready_timeout=60)
+        self._server = Controller(
+            self, hostname="127.0.0.1", port=self.port, ready_timeout=60, **self._options
+        )
         self._server.start()
 
     def stop(self):
@@ -72,6 +82,10 @@ class MailServer(_Recipient):
         html = "".join(contents("text/html"))
         self.notices.append(Received(mail["Subject"], body, html, tuple(contents("image/png"))))
         return "250 OK"
+
+
+def _check_password(server, session, envelope, mechanism, login):
+    return AuthResult(success=login.password == SECRET.encode(), handled=False)
 
 
 class Webhook(_Recipient):

@@ -85,6 +85,20 @@ def test_a_server_that_is_down_is_named_as_the_cause(recipient):
         service(recipient().url).send(notice_of(end()))
 
 
+@pytest.mark.filterwarnings("ignore:Requiring AUTH while not requiring TLS", "ignore:Session.login_data")
+def test_mail_goes_with_the_right_password_and_a_failed_login_is_explained():
+    def send(server, password):
+        service(server.url.replace("://", f"://duty:{password}@")).send(notice_of(end()))
+
+    with MailServer(wants_login=True) as guarded, MailServer() as without_login:
+        send(guarded, SECRET)
+        with pytest.raises(DeliveryError, match="refused the user name, password"):
+            send(guarded, "wrong")
+        with pytest.raises(DeliveryError, match="offers no login"):
+            send(without_login, SECRET)
+    assert len(guarded.notices) == 1
+
+
 @pytest.mark.parametrize("url", [SECRET, f"nonesuch://127.0.0.1/{SECRET}", ""])
 def test_a_url_of_no_use_is_refused_without_being_quoted(url, caplog):
     with pytest.raises(UserError, match="notify duty: Apprise cannot use its URL") as caught:

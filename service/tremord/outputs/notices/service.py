@@ -26,6 +26,7 @@ _CAUSES = (
     (r"not known|name resolution|NameResolution", "the URL's host name cannot be resolved"),
     (r"timed out", "the server did not answer in time"),
     (r"error=40[13]\b|\(53[045],", "the server refused the user name, password or token"),
+    (r"AUTH extension not", "the mail server offers no login; use mailtos://, or drop the user and password"),
     (r"error=429\b", "the server asks for fewer messages"),
     (r"error=4\d\d\b", "the server rejected the request with an HTTP status of 400 to 499; check the URL"),
     (r"error=5\d\d\b", "the server failed with an HTTP status of 500 or more"),
