@@ -59,7 +59,8 @@ class Diagnosis:
 
     @property
     def _sites(self) -> list[str]:
-        return sorted(set(map(site_of(self.config), self.timeline.channels)))
+        streams = (stream for stream in self.timeline.channels if not self.timeline.twins.is_spare(stream))
+        return sorted(set(map(site_of(self.config), streams)))
 
     @property
     def _is_stalled(self) -> bool:

@@ -27,6 +27,7 @@ from tremord.stations.inventory import Inventory
 from tremord.timeline.frames import Frames, carries_band
 from tremord.timeline.inbox import NEVER_NS
 from tremord.timeline.timeline import ROLL_CALL_NS, Timeline
+from tremord.timeline.twins import IN_A_NETWORK, IN_AN_ARRAY
 from tremord.timeline.waiting import WaitPolicy
 
 _log = logging.getLogger("tremord")
@@ -60,6 +61,8 @@ class Pipeline:
         # With a hundred detectors, matching every packet against every pattern would rival the scan.
         self._is_selected = lru_cache(_REMEMBERED_STREAMS)(self._selection.__contains__)
         self._timeline = Timeline(site_of(config), self.faults)
+        self._timeline.twins.inventory = inventory
+        self._timeline.twins.one_place = IN_AN_ARRAY if preset_of(config).aligns_waveforms else IN_A_NETWORK
         self._waiting = WaitPolicy(config.max_wait_s)
         self._backlog_samples = backlog_samples
         self._engine_for = engine_for
@@ -181,7 +184,7 @@ class Pipeline:
     def _begin(self, known_until_ns: int) -> None:
         first_ns = self._timeline.first_ns()
         if first_ns is not None and known_until_ns >= first_ns + ROLL_CALL_NS:
-            self._stages = self._build(self._timeline.roll_call(first_ns))
+            self._stages = self._build(self._timeline.roll_call(first_ns), first_ns)
             self._timeline.begin(self._stages.grid, first_ns)
             band_hz = self._stages.plan.band_hz
             for stream, channel in list(self._timeline.channels.items()):
@@ -189,8 +192,10 @@ class Pipeline:
                     self._timeline.remove(stream)
                     self._leave_out(stream, too_slow(stream, channel.rate_hz, band_hz))
 
-    def _build(self, rates_hz: dict[str, float]) -> Stages:
-        return build_stages(self.config, self.inventory, rates_hz, self._timeline, self._engine_for)
+    def _build(self, rates_hz: dict[str, float], time_ns: int | None) -> Stages:
+        """`time_ns` chooses the inventory's epochs."""
+        inventory = self.inventory.at(time_ns) if self.inventory and time_ns else self.inventory
+        return build_stages(self.config, inventory, rates_hz, self._timeline, self._engine_for)
 
     def _scan(self, stages: Stages, horizon_ns: int) -> list[Report]:
         reports = []
@@ -242,7 +247,8 @@ class Pipeline:
         if state["settings"] != learning_settings(self.config):
             return False
         if "rates_hz" in state:
-            stages = self._build(state["rates_hz"])
+            scanned_ns = (channel["scanned_ns"] for channel in state["timeline"]["channels"].values())
+            stages = self._build(state["rates_hz"], max(scanned_ns, default=None))
             if state["geometry"] != stages.positions:
                 return False
             stages.engine.restore(state["engine"])

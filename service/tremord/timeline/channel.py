@@ -52,6 +52,15 @@ class Channel:
         ends_ns = [packet.end_ns for packet in self.inbox.packets[-1:]]
         self.latest_ns = max([*ends_ns, min(self.inbox.complete_ns, time_ns)])
 
+    def before(self, time_ns: int, count: int) -> list[Packet]:
+        """About that many samples up to the scanned time; or before any scan, up to any time."""
+        start_ns = time_ns - round(count * NS_PER_S / self.rate_hz)
+        if self.runs:
+            parts = [run.cut(self.stream, start_ns, time_ns) for run in self.runs]
+        else:
+            parts = [packet.between(start_ns, time_ns) for packet in self.inbox.packets]
+        return [part for part in parts if part]
+
     def reach_ns(self, period_ns: int) -> int:
         return resampler_for(self.rate_hz, period_ns).reach_ns
 
@@ -74,7 +83,9 @@ class Channel:
                         self._note("glitch", "spikes or steps were taken out", glitches)
                     if dead_samples:
                         self._note(
-                            "dead", "constant or non-finite samples are treated as a gap", dead_samples
+                            "dead",
+                            "constant, filled-in or non-finite samples are treated as a gap",
+                            dead_samples,
                         )
 
     def _join(self, packet: Packet) -> None:

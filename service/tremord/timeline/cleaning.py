@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.core.compiled import kernel
+from tremord.timeline.fills import find_fills
 
 LOOK_BACK = 32
 LOOK_AHEAD = 8
@@ -22,11 +23,12 @@ _LARGEST = 1e15
 def clean_differences(
     samples: NDArray[np.float64], first: int, stop: int, flat_samples: int, counted: tuple[int, int]
 ) -> tuple[NDArray[np.float32], int, int]:
-    """`samples[n] - samples[n - 1]` for n from `first` to `stop`; NaN where they are missing or dead.
+    """`samples[n] - samples[n - 1]` for n from `first` to `stop`; NaN where they are missing or filled in.
 
-    Also returns the number of glitches and of dead samples within the range `counted`.
+    Also returns the number of glitches and of dead samples within `counted`, a part of that range.
     """
-    begin, end = first - max(flat_samples, 2 * LOOK_BACK), stop + LOOK_AHEAD
+    begin = first - 2 * LOOK_BACK
+    end = stop + LOOK_AHEAD
     differences = np.full(end - begin, np.nan, np.float32)
     held_first, held_stop = max(begin, 1), min(end, len(samples))
     if held_first < held_stop:
@@ -43,25 +45,13 @@ def clean_differences(
         size = abs(differences[n + 4]) * np.float32(1 / _SPIKE_RATIO)
         quiet_before = not (size <= abs(differences[n + 1])) and not (size <= abs(differences[n + 2]))
         quiet_after = not (size <= abs(differences[n + 6])) and not (size <= abs(differences[n + 7]))
-        dead = (differences[n + 4] == 0) & (differences[n + 3] == 0) & (differences[n + 2] == 0)
         middle[n] = (size > 0) & quiet_before & quiet_after & (not size <= abs(differences[n + 3]))
-        middle[n] |= dead | np.isnan(differences[n + 4])
 
-    glitches = dead_samples = zeros = 0
-    last_zero = -1
+    filled = find_fills(samples, first, stop, flat_samples)
+    glitches = 0
     for n in range(len(differences) - LOOK_AHEAD):
-        if not suspects[n]:
-            continue
-        counts = counted[0] <= begin + n < counted[1]
-        if differences[n] == 0:
-            zeros = zeros + 1 if last_zero == n - 1 else 3
-            last_zero = n
-            if zeros >= flat_samples - 8:
-                differences[n] = np.nan
-                dead_samples += counts
-        elif np.isnan(differences[n]):
-            dead_samples += counts and held_first <= begin + n < held_stop
-        else:
+        if suspects[n]:
+            counts = counted[0] <= begin + n < counted[1] and not filled[begin + n - first]
             past = future = np.float32(0)
             for other in range(max(n - LOOK_BACK, 0), n):
                 past = abs(differences[other]) if abs(differences[other]) > past else past
@@ -75,4 +65,10 @@ def clean_differences(
             elif abs(this) > _STEP_RATIO * usual and not abs(this) <= _STEP_RATIO * abs(following):
                 differences[n] = (differences[n - 1] + following) / 2
                 glitches += 1 if counts and usual > 0 else 0
-    return differences[first - begin : stop - begin], glitches, dead_samples
+    cleaned = differences[first - begin : stop - begin]
+    for n in range(len(cleaned)):
+        cleaned[n] = np.nan if filled[n] else cleaned[n]
+    dead_samples = 0
+    for n in range(max(counted[0], held_first), min(counted[1], held_stop)):
+        dead_samples += np.isnan(cleaned[n - first])
+    return cleaned, glitches, dead_samples

@@ -15,7 +15,7 @@ _PHASE_BITS = 8
 _PHASES = 1 << _PHASE_BITS
 _FLAT_S = 1.0
 _FLAT_SAMPLES = 40
-"""A channel is dead once it has been constant for both of these."""
+"""A channel is dead once it has been constant, or a straight line, for both of these."""
 
 
 class Resampler:

@@ -1,7 +1,7 @@
 """Lays all of a detector's channels on one clock."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +15,15 @@ from tremord.timeline.channel import Channel
 from tremord.timeline.frames import Frames, Grid
 from tremord.timeline.inbox import NEVER_NS
 from tremord.timeline.resampling import integrate
+from tremord.timeline.twins import COMPARED_SAMPLES, Twins
 
 ROLL_CALL_NS = 30 * NS_PER_S
 """Channels that begin this soon after the start take part in choosing the grid."""
 _FRAME_SAMPLES = 1 << 18
 _WRONG_CLOCK_NS = 86400 * NS_PER_S
+_FIRST_REVIEW_NS = 2 * NS_PER_S
+_REVIEW_NS = 1800 * NS_PER_S
+"""Twins are looked for soon after a channel joins, then at doubling intervals up to this."""
 
 
 class Timeline:
@@ -32,6 +36,10 @@ class Timeline:
         """The next sample of the grid."""
         self.keep_from_ns = NEVER_NS
         """Raw samples from this time on stay readable through `raw`."""
+        self.twins = Twins(site_of, faults)
+        self._joined = 0
+        self._next_review = 0
+        """Samples of the grid: where a channel last joined, and where twins are next looked for."""
         self._rows: tuple[str, ...] = ()
         self._levels = np.zeros(0)
         self._empty_steps = 0
@@ -80,12 +88,27 @@ class Timeline:
         return firsts_ns[1] if len(firsts_ns) > 1 else None
 
     def roll_call(self, first_ns: int) -> dict[str, float]:
-        """The rate of each channel that has data near the start."""
-        return {
+        """The rate of each channel that has data near the start, but for a site's spare twins."""
+        rates_hz = {
             stream: channel.inbox.packets[0].rate_hz
             for stream, channel in self.channels.items()
             if channel.inbox.packets and channel.inbox.packets[0].start_ns <= first_ns + ROLL_CALL_NS
         }
+        # Half-way, so that on a live feed every punctual channel's record is in.
+        self._review_twins(rates_hz, first_ns + ROLL_CALL_NS // 2)
+        return {stream: rate_hz for stream, rate_hz in rates_hz.items() if not self.twins.is_spare(stream)}
+
+    def _review_twins(self, streams: Iterable[str], time_ns: int) -> None:
+        recent = {stream: self.channels[stream].before(time_ns, COMPARED_SAMPLES) for stream in streams}
+        self.twins.review(recent, time_ns)
+
+    def _plan_review(self) -> None:
+        """Counted from the joining alone, so that it does not matter where a long gap was left."""
+        first = max(self._on_step(_FIRST_REVIEW_NS), self.grid.step)
+        longest = max(self._on_step(_REVIEW_NS), self.grid.step)
+        since = self.cursor - self._joined
+        doubled = first << (since // first).bit_length()
+        self._next_review = self._joined + min(doubled, (since // longest + 1) * longest)
 
     def begin(self, grid: Grid, first_ns: int) -> None:
         self.grid = grid
@@ -115,13 +138,19 @@ class Timeline:
         step, limit = self.grid.step, self._on_step(horizon_ns)
         while self.cursor < limit:
             if self._empty_steps >= self.grid.gap_steps:
-                self.cursor = max(self.cursor, min(self._on_step(self._next_data_ns()), limit - step))
+                resumes = min(self._on_step(self._next_data_ns()), limit - step)
+                self.cursor = max(self.cursor, resumes)
             longest = max(_FRAME_SAMPLES // (len(self.channels) * step), 64) * step
             stop = self._admit_channels(min(limit, self.cursor + longest))
-            start, self.cursor = self.cursor, stop
+            if self.cursor >= self._next_review:
+                self._review_twins(self._rows, self.scanned_ns)
+                self._plan_review()
+            start = self.cursor
+            self.cursor = stop = min(stop, self._next_review)
             samples = np.full((len(self._rows), stop - start), np.nan, np.float32)
             for stream, row in zip(self._rows, samples, strict=True):
                 self.channels[stream].render(start, self.grid.period_ns, row, self.keep_from_ns)
+            self.twins.blank(self._rows, samples)
             corner_per_sample = 0.25 * self.grid.band_hz[0] * self.grid.period_ns / NS_PER_S
             integrate(samples, self._levels, math.exp(-2 * math.pi * corner_per_sample))
             yield from self._without_long_gaps(start, samples)
@@ -146,6 +175,7 @@ class Timeline:
                     else:
                         self._rows += (stream,)
                         self._levels = np.append(self._levels, 0.0)
+                        self._joined = self._next_review = self.cursor
         return stop
 
     def _without_long_gaps(self, start: int, samples: NDArray[np.float32]) -> Iterator[Frames]:
@@ -168,7 +198,7 @@ class Timeline:
             for stream in sorted(self._rows)
             for run in self.channels[stream].runs
         )
-        return tuple(piece for piece in pieces if piece)
+        return self.twins.without_spares([piece for piece in pieces if piece])
 
     def positions(self) -> dict[str, int]:
         """For each channel, the time from which a restored timeline needs its packets."""
@@ -187,6 +217,7 @@ class Timeline:
             "rows": list(self._rows),
             "levels": self._levels.copy(),
             "empty_steps": self._empty_steps,
+            "twins": self.twins.snapshot() | {"joined": self._joined, "next_review": self._next_review},
             "channels": {stream: channel.snapshot() for stream, channel in self.channels.items()},
         }
 
@@ -194,5 +225,10 @@ class Timeline:
         self.grid, self.cursor, self.keep_from_ns = grid, state["cursor"], state["keep_from_ns"]
         self._rows, self._levels = tuple(state["rows"]), state["levels"].copy()
         self._empty_steps = state["empty_steps"]
+        # A checkpoint from before twins were looked for has them looked for at once.
+        if twins := state.get("twins"):
+            self.twins.restore(twins)
+            self._joined = twins["joined"]
+            self._next_review = twins["next_review"]
         for stream, channel in state["channels"].items():
             self._open(stream, channel["rate_hz"]).restore(channel)

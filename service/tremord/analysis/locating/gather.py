@@ -7,6 +7,7 @@ from tremord.analysis.locating.layout import UnlocatedError
 from tremord.analysis.locating.numerics import Flags, Floats, fast_length
 from tremord.core.packet import Packet
 from tremord.core.times import NS_PER_S
+from tremord.timeline.fills import find_fills
 
 _SAMPLES_PER_PERIOD = 4
 """Tuned: of the grid, at the top of the band."""
@@ -103,7 +104,11 @@ def _band_passed(packet: Packet, band_hz: tuple[float, float], rate_hz: float) -
 
 
 def _dead(samples: Floats) -> Flags:
-    """(samples,): those that are not finite, or in a long constant run, whose end would pass for an onset."""
+    """(samples,): those that are not finite, constant or filled in, whose end would pass for an onset."""
     edges = np.flatnonzero(np.r_[True, samples[1:] != samples[:-1], True])
     lengths = np.diff(edges)
-    return np.repeat(lengths >= _DEAD_RUN_SAMPLES, lengths) | ~np.isfinite(samples)
+    is_constant = np.repeat(lengths >= _DEAD_RUN_SAMPLES, lengths)
+    dead: Flags = (
+        is_constant | find_fills(samples, 0, len(samples), _DEAD_RUN_SAMPLES) | ~np.isfinite(samples)
+    )
+    return dead
