@@ -16,6 +16,7 @@ from tremord.daemon.disk import DiskHealth
 from tremord.daemon.outbox import Outbox, SinkQueue
 from tremord.daemon.watchdog import Watchdog
 from tremord.outputs.notices import health, sink
+from tremord.outputs.notices.figures import NoticeFigures
 from tremord.store.journal import Journal
 
 
@@ -103,6 +104,18 @@ async def test_a_notice_that_cannot_be_made_is_reported_and_kept(tmp_path, monke
                 await until(lambda: "TypeError" in duty.link().detail)
             await until(lambda: duty.sent)
     assert end().id in webhook.notices[0].body
+
+
+async def test_a_clean_stop_sends_the_waiting_summary_without_stopping_to_draw(tmp_path, monkeypatch):
+    monkeypatch.setattr(NoticeFigures, "png", lambda figures, alarm: b"\x89PNG")
+    with Webhook() as webhook:
+        async with delivering(tmp_path, {"name": "duty", "url": webhook.url}) as (outbox, (duty,)):
+            await outbox.add(end())
+            await until(lambda: duty.sent)
+            await outbox.add(end(10))
+            await duty.finish(SinkQueue(outbox, duty.name))
+    assert [len(notice.figures) for notice in webhook.notices] == [1, 0]
+    assert end(10).id in webhook.notices[1].body
 
 
 async def test_a_damaged_memory_is_reported_and_notices_go_on(tmp_path, caplog):

@@ -193,7 +193,9 @@ class NoticeSink:
 
     def _send_with_figure(self, notice: Notice, alarm: Alarm) -> None:
         """A server that refuses the figure, say for its size, still gets the words."""
-        if self._service.takes_figures and (figure_png := self._figures.png(alarm)):
+        # A stop allows a few seconds, and on a busy machine the first drawing alone takes longer.
+        has_time = not self._is_stopping
+        if has_time and self._service.takes_figures and (figure_png := self._figures.png(alarm)):
             with suppress(DeliveryError):
                 self._service.send(notice, figure_png)
                 return
