@@ -181,6 +181,16 @@ def test_a_wrong_option_is_refused_before_any_work(archive, options, words):
     assert words in result.stderr
 
 
+@pytest.mark.filterwarnings("error:.*layout")
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_plot_with_no_alarms_keeps_its_layout(archive, tmp_path, count):
+    deaf = [archive.detectors[0] | {"name": f"deaf{number}", "threshold": 1e12} for number in range(count)]
+    config = write_config(tmp_path / "t.toml", detector=deaf)
+    assert messages("--config", config, "--plot", tmp_path / "plot.png", *EARLY, archive.folders[0]) == []
+    has_ink = (imread(tmp_path / "plot.png")[..., :3] < 0.9).any(axis=(1, 2))
+    assert has_ink.mean() > 0.6
+
+
 def test_the_plot_has_a_part_for_each_detector_and_marks_the_alarms(archive, tmp_path):
     messages("--config", archive.config, "--plot", tmp_path / "plot.png", *EARLY, *archive.folders)
     for half in np.array_split(imread(tmp_path / "plot.png"), 2):

@@ -195,6 +195,8 @@ class Pipeline:
     def _build(self, rates_hz: dict[str, float], time_ns: int | None) -> Stages:
         """`time_ns` chooses the inventory's epochs."""
         inventory = self.inventory.at(time_ns) if self.inventory and time_ns else self.inventory
+        if inventory and len(inventory.sites(rates_hz)) < len(rates_hz):
+            inventory = None  # Plane waves need every sensor's position, and none that is misplaced.
         return build_stages(self.config, inventory, rates_hz, self._timeline, self._engine_for)
 
     def _scan(self, stages: Stages, horizon_ns: int) -> list[Report]:
