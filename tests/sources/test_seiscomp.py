@@ -8,6 +8,7 @@ from functools import partial
 import pytest
 
 from testbed.daemon import DaemonThread, write_config
+from testbed.networks import due_s, live, noise, pipeline, records
 from testbed.processes import wait_for
 from testbed.scene import START, Scene
 from testbed.seiscomp import SeisComP
@@ -174,3 +175,12 @@ async def test_init_and_check_report_no_refusal(tmp_path, monkeypatch, caplog, l
     assert config.detector[0].streams == ("XX.*.*.HH?",)
     assert result.exit_code == 0
     assert "refused" not in result.stdout + caplog.text
+
+
+def test_a_detector_is_not_blind_while_the_slow_stations_of_a_backlog_catch_up():
+    packets = noise(900)
+    detector = pipeline(warmup_s=60)
+    ahead = [(0.0, packet) for packet in records(packets[:3], 100)]
+    behind = [(due_s(packet) / 10, packet) for packet in records(packets[3:], 4) if due_s(packet) < 700]
+    live(detector, ahead + behind)
+    assert detector.status().mode in ("watching", "alarm")

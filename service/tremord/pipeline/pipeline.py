@@ -128,7 +128,11 @@ class Pipeline:
             horizon_ns = self._waiting.horizon_ns(
                 channels, period_ns, timeline.scanned_ns, network_ns, self._now_s
             )
+            scanned_ns = timeline.scanned_ns
             reports = self._scan(self._stages, horizon_ns)
+            if scanned_ns < timeline.scanned_ns < network_ns - _RECENT_NS:
+                # In a backlog, the stations in front are held back while the others catch up.
+                self._moved_s = self._now_s
             if full and timeline.backlog() > self._backlog_samples:
                 reports += self._make_room(self._stages, network_ns)
         if full and timeline.backlog() > self._backlog_samples:

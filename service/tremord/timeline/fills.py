@@ -204,8 +204,8 @@ def _is_fill(samples: NDArray[np.float64], first: int, stop: int, step: float) -
 
     nats = coincidences * max(-np.log(_MARGIN * past.chance), 0.0)
     if is_flat and value == 0:
-        # Of all values, noise has no reason to rest on this one, unless it keeps coming back to it.
-        nats *= 2 if past.below + past.above == _PAST else 1
+        # A trace that has kept to one side of zero has no reason to rest on just that value.
+        nats *= 2 if _PAST in (past.below, past.above) else 1
     elif is_flat and (past.below == 0 or past.above == 0):
         if _is_full_scale(value) or past.recent_bend > _GROWTH_RATIO * past.earlier_bend:
             return False
