@@ -20,7 +20,7 @@ def network(stations=4):
     return packets
 
 
-def copy_of(packet, stream="YY.COPY..HHZ", gain=1.0, offset=0, late_ns=0):
+def copy_of(packet, stream="AA.COPY..HHZ", gain=1.0, offset=0, late_ns=0):
     samples = (gain * packet.samples + offset).astype("f4")
     return replace(packet, stream=stream, start_ns=packet.start_ns + late_ns, samples=samples)
 
@@ -47,7 +47,7 @@ def test_a_copy_changes_no_alarm_and_is_named_once(stations, change):
     assert spans(alarms) == spans(replayed(packets, **SETTINGS))
     assert alarms or stations == 2
     assert detector.explain_silence() is None
-    assert twins(detector) == {"YY.COPY": 1}
+    assert twins(detector) == {"AA.COPY": 1}
 
 
 @pytest.mark.parametrize("preset", ["tremor", "array", "paper"])
@@ -64,14 +64,16 @@ def test_a_copy_that_comes_later_is_found_and_stands_in_when_the_first_stops():
     first, *others = network(3)
     detector = pipeline(**SETTINGS)
     alarms = replayed([between(first, 0, 120), between(copy_of(first), 70, 280), *others], detector)
-    assert twins(detector) == {"YY.COPY": 1}
+    assert twins(detector) == {"AA.COPY": 1}
     assert onsets(alarms)[-1] == pytest.approx(250, abs=2)
-    assert "YY.COPY..HHZ" in [station.id for station in alarms[-1].stations]
+    assert "AA.COPY..HHZ" in [station.id for station in alarms[-1].stations]
 
 
-def test_live_and_restarted_runs_agree_with_the_replay():
-    packets = network()
-    packets.append(between(copy_of(packets[0]), 40, 280))
+@pytest.mark.parametrize(("copy_from_s", "first_until_s"), [(42, 280), (0, 100.3), (0, 170.3)])
+def test_live_and_restarted_runs_agree_with_the_replay(copy_from_s, first_until_s):
+    first, *packets = network()
+    # Nothing waits for a channel that is not known yet, so the copy's first record has to lead.
+    packets = [between(copy_of(first), copy_from_s, 280), between(first, 0, first_until_s), *packets]
     arrivals = [(due_s(record), record) for record in records(packets, 3)]
     before = pipeline(**SETTINGS)
     alarms = live(before, [each for each in arrivals if each[0] < 150])
@@ -79,7 +81,7 @@ def test_live_and_restarted_runs_agree_with_the_replay():
     assert after.restore(before.snapshot())
     positions = before.positions()
     alarms += live(after, [each for each in arrivals if each[1].end_ns > positions[each[1].stream]])
-    assert alarms == replayed(packets, **SETTINGS)
+    assert alarms == replayed(packets, **SETTINGS) != []
 
 
 def test_two_sensors_at_one_place_are_one_site():

@@ -1,7 +1,9 @@
 """Lays all of a detector's channels on one clock."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +43,8 @@ class Timeline:
         self._next_review = 0
         """Samples of the grid: where a channel last joined, and where twins are next looked for."""
         self._rows: tuple[str, ...] = ()
+        self._shown: tuple[str, ...] = ()
+        """The rows that frames have: all but the spare twins that have not been needed yet."""
         self._levels = np.zeros(0)
         self._empty_steps = 0
         self._sites: dict[str, list[Channel]] = {}
@@ -153,7 +157,8 @@ class Timeline:
             self.twins.blank(self._rows, samples)
             corner_per_sample = 0.25 * self.grid.band_hz[0] * self.grid.period_ns / NS_PER_S
             integrate(samples, self._levels, math.exp(-2 * math.pi * corner_per_sample))
-            yield from self._without_long_gaps(start, samples)
+            for first, shown in self._without_idle_spares(samples):
+                yield from self._without_long_gaps(start + first, shown)
 
     def _on_step(self, time_ns: int) -> int:
         return time_ns // (self.grid.period_ns * self.grid.step) * self.grid.step
@@ -178,11 +183,30 @@ class Timeline:
                         self._joined = self._next_review = self.cursor
         return stop
 
+    def _without_idle_spares(self, samples: NDArray[np.float32]) -> Iterator[tuple[int, NDArray[np.float32]]]:
+        """Parts of `samples`, each with its first column. Even an empty row would move the time slides."""
+        if self._shown == self._rows:
+            yield 0, samples
+            return
+        step = self.grid.step
+        newcomers: dict[int, list[str]] = defaultdict(list, {0: []})
+        for stream, row in zip(self._rows, samples, strict=True):
+            if stream in self._shown:
+                continue
+            if not self.twins.is_spare(stream):
+                newcomers[0].append(stream)
+            elif len(present := np.flatnonzero(~np.isnan(row))):
+                newcomers[int(present[0]) // step * step].append(stream)
+        row_of = {stream: row for row, stream in enumerate(self._rows)}
+        for first, stop in pairwise([*sorted(newcomers), samples.shape[1]]):
+            self._shown += tuple(newcomers[first])
+            yield first, samples[[row_of[stream] for stream in self._shown], first:stop]
+
     def _without_long_gaps(self, start: int, samples: NDArray[np.float32]) -> Iterator[Frames]:
         step, nothing = self.grid.step, np.isnan(samples).all(axis=0)
         if not nothing.any():
             self._empty_steps = 0
-            yield Frames(start, self._rows, samples)
+            yield Frames(start, self._shown, samples)
             return
         empty = np.logical_and.reduce(nothing.reshape(-1, step), axis=1)
         steps = np.arange(len(empty))
@@ -190,7 +214,7 @@ class Timeline:
         self._empty_steps = int(empty_steps[-1])
         edges = np.flatnonzero(np.diff(empty_steps <= self.grid.gap_steps, prepend=False, append=False))
         for first, stop in (step * edges).reshape(-1, 2).tolist():
-            yield Frames(start + first, self._rows, np.ascontiguousarray(samples[:, first:stop]))
+            yield Frames(start + first, self._shown, np.ascontiguousarray(samples[:, first:stop]))
 
     def raw(self, start_ns: int, end_ns: int) -> tuple[Packet, ...]:
         pieces = (
@@ -215,6 +239,7 @@ class Timeline:
             "cursor": self.cursor,
             "keep_from_ns": self.keep_from_ns,
             "rows": list(self._rows),
+            "shown": list(self._shown),
             "levels": self._levels.copy(),
             "empty_steps": self._empty_steps,
             "twins": self.twins.snapshot() | {"joined": self._joined, "next_review": self._next_review},
@@ -226,6 +251,7 @@ class Timeline:
         self._rows, self._levels = tuple(state["rows"]), state["levels"].copy()
         self._empty_steps = state["empty_steps"]
         # A checkpoint from before twins were looked for has them looked for at once.
+        self._shown = tuple(state.get("shown", self._rows))
         if twins := state.get("twins"):
             self.twins.restore(twins)
             self._joined = twins["joined"]

@@ -5,7 +5,7 @@ Only the best of them is handed on, and the next best wherever that has no data.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -108,13 +108,17 @@ class Twins:
             spares |= set(group) - {kept}
         return tuple(packet for packet in packets if self._site_of(packet.stream) not in spares)
 
-    def _merit(self, streams: Iterable[str]) -> Callable[[str], tuple[bool, int, str]]:
-        """A seismometer before an accelerometer, then the most channels."""
+    def _merit(self, streams: Collection[str]) -> Callable[[str], tuple[bool, int, int, str]]:
+        """A seismometer before an accelerometer, then the most channels, then the detector's main network.
 
-        def merit(site: str) -> tuple[bool, int, str]:
+        The last keeps a station's name in messages when another agency's copy of it appears.
+        """
+        sites_of_network = Counter(site.split(".")[0] for site in set(map(self._site_of, streams)))
+
+        def merit(site: str) -> tuple[bool, int, int, str]:
             own = [stream for stream in streams if self._site_of(stream) == site]
             is_strong_motion = all(split_channel(stream)[0][1:] in ("N", "G") for stream in own)
-            return is_strong_motion, -len(own), site
+            return is_strong_motion, -len(own), -sites_of_network[site.split(".")[0]], site
 
         return merit
 
