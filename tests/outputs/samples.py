@@ -8,6 +8,7 @@ import numpy as np
 from tremord.alarms.evidence import Evidence, Report
 from tremord.alarms.message import Alarm, Station
 from tremord.alarms.origin import Arrival, Direction, Location, Outlier
+from tremord.alarms.size import Amplitude, Magnitude
 from tremord.core.packet import Packet
 from tremord.core.status import ChannelStatus, DetectorStatus
 from tremord.core.times import NS_PER_S, to_ns
@@ -70,6 +71,12 @@ def ended(detector="utah", *, after_s=0, **changes):
     onset = ONSET + timedelta(seconds=after_s)
     closing = {"state": "end", "end": onset + timedelta(seconds=6), "time": onset + timedelta(seconds=11)}
     return started(detector, after_s=after_s, **closing | {"peak": 74.0} | changes)
+
+
+def sized(after_s, *, kind="earthquake", magnitude=None, amplitude=1e-6, **changes):
+    size = None if magnitude is None else Magnitude(value=magnitude, uncertainty=0.2, station_count=5)
+    peak = Amplitude(value=amplitude, unit="m/s")
+    return ended(after_s=after_s, kind=kind, magnitude=size, amplitude=peak, **changes)
 
 
 def evidence_for(alarm):

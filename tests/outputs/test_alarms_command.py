@@ -1,10 +1,11 @@
 import json
+from contextlib import closing
 
 import pytest
 from click.testing import CliRunner
 
 from testbed.daemon import write_config
-from tests.outputs.samples import ended, started
+from tests.outputs.samples import ended, sized, started
 from tremord.cli.alarms import alarms
 from tremord.core.errors import UserError
 from tremord.store.journal import Journal
@@ -39,6 +40,28 @@ def test_it_gives_the_latest_message_of_each_alarm_asked_for(config, options, ex
     assert list(map(json.loads, lines)) == [json.loads(STORED[index].to_json()) for index in expected]
 
 
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        (["--kind", "tremor", "--kind", "Earthquake"], [0, 1, 2]),
+        (["--min-magnitude", "-0.5"], [0, 1]),
+        (["--min-amplitude", "2e-6"], [1, 2]),
+        (["--family", "a", "--min-magnitude", "1"], []),
+        (["--family", "a"], [0]),
+    ],
+)
+def test_it_filters_by_kind_size_and_family(config, options, expected):
+    added = [
+        sized(200, magnitude=-0.5, family="a"),
+        sized(300, magnitude=1.2, amplitude=9e-6),
+        sized(400, kind="tremor", amplitude=2e-6),
+    ]
+    with closing(Journal(config.parent / "state")) as journal:
+        journal.append(added, stored_s=0)
+    lines = run(config, "--json", *options).stdout.splitlines()
+    assert [json.loads(line)["id"] for line in lines] == [added[index].id for index in expected]
+
+
 @pytest.mark.parametrize(("name", "opening"), [("table", "Onset"), ("CSV", "id,"), ("quakeml", "<?xml")])
 def test_it_writes_each_format(config, name, opening):
     assert run(config, "--format", name).stdout.startswith(opening)
@@ -61,6 +84,8 @@ def test_a_misspelt_detector_is_not_taken_for_a_quiet_one(config):
         (["--start", "yesterday"], "write it like 2019-10-22"),
         (["--end", "9999-01-01"], "is not a time"),
         (["--start", "2020-01-02", "--end", "2020-01-01"], "--end must be later"),
+        (["--kind", "quake"], "'earthquake'"),
+        (["--min-magnitude", "nan"], "give a number"),
         (["--json", "--format", "csv"], "not both"),
     ],
 )

@@ -12,17 +12,17 @@ from pydantic import ValidationError
 
 from tremord.alarms.message import Alarm
 from tremord.core.times import to_ns
-from tremord.store.journal_schema import VERSION, damaged, deliveries_in, migrate, stored_version
+from tremord.store.journal_schema import NOT_ENDED, VERSION, damaged, deliveries_in, migrate, stored_version
 
 _log = logging.getLogger("tremord")
 FILE_NAME = "journal.sqlite"
-MAX_JOURNAL_BYTES = 2**28
+MAX_JOURNAL_BYTES = 2**30
+"""Budget: room for 100,000 located alarms of twenty stations."""
 _ALARMS_PRUNED_AT_ONCE = 50
 _LOCK_TIMEOUT_S = 1
 _MAX_LOG_BYTES = 8 << 20
 _CACHED_PAGES = 64
 """Few, since only the newest pages are used again."""
-NOT_ENDED = "NOT EXISTS (SELECT 1 FROM messages AS e WHERE e.id = messages.id AND e.state = 'end')"
 
 
 MessageKey = tuple[str, str]

@@ -1,8 +1,9 @@
 """Reads the journal for the page and for exports. All calls block."""
 
 import heapq
+import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
@@ -13,9 +14,13 @@ from pydantic import ValidationError
 from tremord.alarms.evidence import Report
 from tremord.alarms.message import Alarm
 from tremord.core.errors import UserError
+from tremord.store.alarm_filter import AlarmFilter
 from tremord.store.evidence import EvidenceFiles
-from tremord.store.journal import FILE_NAME, NOT_ENDED, connect_read_only
-from tremord.store.journal_schema import damaged, stored_version
+from tremord.store.journal import FILE_NAME, connect_read_only
+from tremord.store.journal_schema import alarms_in, damaged, stored_version
+
+_ALARMS = "{alarms}"
+"""In a query, stands for the table that has a row for each alarm."""
 
 
 class JournalReader:
@@ -32,57 +37,65 @@ class JournalReader:
                 f"there is no alarm journal in {state_dir}; `tremord run` makes it, so check state_dir"
             )
         for path in self._paths:
-            list(self._rows(path, "SELECT 1 FROM messages LIMIT 1", {}))
+            list(self._rows(path, "SELECT 1 FROM messages LIMIT 1", ()))
 
-    def alarms(
-        self,
-        *,
-        detector: str | None = None,
-        start_ns: int | None = None,
-        end_ns: int | None = None,
-        limit: int | None = None,
-    ) -> Iterator[Alarm]:
-        """The latest message of each alarm with `start_ns <= onset < end_ns`. `limit` keeps the newest."""
+    def alarms(self, *, limit: int | None = None, **filters: Any) -> Iterator[Alarm]:
+        """The latest message of each alarm, oldest first. `limit` keeps the newest.
+
+        `filters` are the fields of `AlarmFilter`.
+        """
         order = "ASC" if limit is None else "DESC"
+        condition, values = AlarmFilter(**filters).where()
         query = (
-            "SELECT onset_ns, id, body FROM messages WHERE onset_ns >= :start AND onset_ns < :end "
-            f"AND (:detector IS NULL OR detector = :detector) AND (state = 'end' OR {NOT_ENDED}) "
-            f"ORDER BY onset_ns {order}, id {order}"
+            f"SELECT (SELECT body FROM messages WHERE sequence = found.sequence) FROM {_ALARMS} AS found "
+            f"WHERE {condition} ORDER BY onset_ns {order}, id {order}"
         )
-        most = 2**63 - 1  # SQLite's integers end here.
-        values = {
-            "detector": detector,
-            "start": -most if start_ns is None else min(max(start_ns, -most), most),
-            "end": most if end_ns is None else min(max(end_ns, -most), most),
-        }
         sources = [self._alarms(path, query, values) for path in self._paths]
         merged = heapq.merge(*sources, key=lambda alarm: (alarm.onset, alarm.id), reverse=limit is not None)
         return merged if limit is None else reversed(list(islice(merged, limit)))
 
+    def select(self, columns: str, wanted: AlarmFilter, rest: str = "", *values: object) -> list[Any]:
+        """Rows made from the table `alarms`, share by share. `rest` follows the filter's condition."""
+        condition, filter_values = wanted.where()
+        query = f"SELECT {columns} FROM {_ALARMS} WHERE {condition} {rest}"
+        return [row for path in self._paths for row in self._rows(path, query, [*filter_values, *values])]
+
+    def count(self, wanted: AlarmFilter) -> int:
+        return sum(count for (count,) in self.select("count(*)", wanted))
+
     def report(self, alarm_id: str) -> Report | None:
-        query = "SELECT body FROM messages WHERE id = :id ORDER BY state = 'end' DESC LIMIT 1"
+        query = "SELECT body FROM messages WHERE id = ? ORDER BY state = 'end' DESC LIMIT 1"
         for path in self._paths:
-            for alarm in self._alarms(path, query, {"id": alarm_id}):
+            for alarm in self._alarms(path, query, [alarm_id]):
                 evidence = EvidenceFiles(path.parent).read(alarm.id) if alarm.state == "end" else None
                 return Report(alarm, evidence)
         return None
 
-    def _alarms(self, path: Path, query: str, values: dict[str, Any]) -> Iterator[Alarm]:
+    def _alarms(self, path: Path, query: str, values: Sequence[object]) -> Iterator[Alarm]:
         try:
-            for *_, body in self._rows(path, query, values):
+            for (body,) in self._rows(path, query, values):
                 yield Alarm.model_validate_json(body)
         except ValidationError:
             raise damaged(path, "a message in it is unreadable") from None
 
     @staticmethod
-    def _rows(path: Path, query: str, values: dict[str, Any]) -> Iterator[Any]:
+    def _rows(path: Path, query: str, values: Sequence[object]) -> Iterator[Any]:
         try:
             with closing(connect_read_only(path)) as database:
-                if stored_version(database, path):
-                    yield from database.execute(query, values)
+                if version := stored_version(database, path):
+                    _provide_log10(database)
+                    yield from database.execute(query.replace(_ALARMS, alarms_in(version)), values)
         except sqlite3.OperationalError as error:
             raise UserError(
                 f"cannot read {path} ({error}); run as the user that the daemon runs as"
             ) from None
         except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
             raise damaged(path, error) from None
+
+
+def _provide_log10(database: sqlite3.Connection) -> None:
+    """Some builds of SQLite leave out the mathematical functions."""
+    try:
+        database.execute("SELECT log10(1)")
+    except sqlite3.OperationalError:
+        database.create_function("log10", 1, math.log10, deterministic=True)

@@ -50,7 +50,48 @@ INSERT INTO deliveries {_VERSION_1_DELIVERIES};
 DROP INDEX outbox;
 """
 
-MIGRATIONS = (_CREATE_VERSION_1, _ADD_DELIVERIES)
+NOT_ENDED = "NOT EXISTS (SELECT 1 FROM messages AS e WHERE e.id = messages.id AND e.state = 'end')"
+
+
+def _field(path: str) -> str:
+    """An unreadable message must not stop a migration. Whoever reads that message is told."""
+    return f"iif(json_valid(body), json_extract(body, '$.{path}'), NULL)"
+
+
+_ALARMS_FROM_MESSAGES = f"""
+SELECT onset_ns, id, detector, sequence,
+    iif(state = 'end', coalesce({_field("kind")}, 'unknown'), NULL) AS kind,
+    {_field("magnitude.value")} AS magnitude,
+    {_field("amplitude.value")} AS amplitude,
+    {_field("amplitude.unit")} AS unit,
+    {_field("family")} AS family,
+    coalesce({_field("location.latitude")}, {_field("location.y_km")}) AS north,
+    coalesce({_field("location.longitude")}, {_field("location.x_km")}) AS east,
+    iif({_field("location.latitude")} IS NOT NULL, 1, iif({_field("location.y_km")} IS NULL, NULL, 0))
+        AS is_geographic
+FROM messages WHERE (state = 'end' OR {NOT_ENDED})
+"""
+
+# A row of `alarms` holds what the latest message of an alarm is searched and plotted by. It is a fortieth of
+# the messages' size, so a year of them is read without touching a body.
+_ADD_ALARMS = f"""
+CREATE TABLE alarms (
+    onset_ns INTEGER, id TEXT, detector TEXT NOT NULL, sequence INTEGER NOT NULL,
+    kind TEXT, magnitude REAL, amplitude REAL, unit TEXT, family TEXT,
+    north REAL, east REAL, is_geographic INTEGER,
+    PRIMARY KEY (onset_ns, id)
+) WITHOUT ROWID;
+INSERT INTO alarms {_ALARMS_FROM_MESSAGES};
+CREATE TRIGGER alarm_added AFTER INSERT ON messages BEGIN
+    DELETE FROM alarms WHERE id = NEW.id AND onset_ns IN (SELECT onset_ns FROM messages WHERE id = NEW.id);
+    INSERT INTO alarms {_ALARMS_FROM_MESSAGES} AND id = NEW.id;
+END;
+CREATE TRIGGER alarm_removed AFTER DELETE ON messages BEGIN
+    DELETE FROM alarms WHERE onset_ns = OLD.onset_ns AND id = OLD.id;
+END;
+"""
+
+MIGRATIONS = (_CREATE_VERSION_1, _ADD_DELIVERIES, _ADD_ALARMS)
 """The one at index N leads from version N to the next. A new journal goes through all of them."""
 VERSION = len(MIGRATIONS)
 
@@ -81,6 +122,11 @@ def migrate(database: sqlite3.Connection, from_version: int) -> None:
     database.execute("PRAGMA synchronous = FULL")
     with database:
         database.executescript(f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {VERSION};")
+
+
+def alarms_in(version: int) -> str:
+    """What to select alarms from. An older journal gives the same rows, only more slowly."""
+    return f"({_ALARMS_FROM_MESSAGES})" if version < 3 else "alarms"
 
 
 def deliveries_in(version: int) -> str:
