@@ -16,6 +16,17 @@ groups:
         annotations:
           summary: "Detector {{ $labels.detector }} is blind; /readyz says why"
 
+      # A third or more, as for notices: a large network is seldom whole. A blind detector has its own rule.
+      - alert: TremordStationsMissing
+        expr: >-
+          tremord_detector_stations_missing > 0
+          and 2 * tremord_detector_stations_missing >= tremord_detector_stations
+          and max without (state) (tremord_detector_state{state=~"watching|alarm"}) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Detector {{ $labels.detector }} has lost {{ $value }} of its stations; /readyz names them"
+
       - alert: TremordNeverReady
         expr: tremord_detector_state{state="warming_up"} == 1
         for: 30m

@@ -29,6 +29,26 @@ tests:
           - exp_labels: {severity: critical, job: tremord, instance: a}
             exp_annotations: {summary: "a does not answer, so nothing is being watched"}
 
+  - name: half of a network is cut for three minutes, beside one that lacks a station and one that is blind
+    interval: 1m
+    input_series:
+      - {series: 'tremord_detector_stations_missing{detector="cut"}', values: 0 3 3 3 0 0}
+      - {series: 'tremord_detector_stations{detector="cut"}', values: 6 3 3 3 6 6}
+      - {series: 'tremord_detector_state{detector="cut", state="watching"}', values: 1x5}
+      - {series: 'tremord_detector_stations_missing{detector="large"}', values: 1x5}
+      - {series: 'tremord_detector_stations{detector="large"}', values: 19x5}
+      - {series: 'tremord_detector_state{detector="large", state="watching"}', values: 1x5}
+      - {series: 'tremord_detector_stations_missing{detector="blind"}', values: 1x5}
+      - {series: 'tremord_detector_stations{detector="blind"}', values: 0x5}
+      - {series: 'tremord_detector_state{detector="blind", state="watching"}', values: 0x5}
+    alert_rule_test:
+      - alertname: TremordStationsMissing
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, detector: cut}
+            exp_annotations: {summary: "Detector cut has lost 3 of its stations; /readyz names them"}
+      - {alertname: TremordStationsMissing, eval_time: 4m, exp_alerts: []}
+
   - name: detectors that do not watch
     interval: 1m
     input_series:

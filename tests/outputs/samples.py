@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 
@@ -121,6 +122,12 @@ class Service:
     )
     alarms: list = field(default_factory=list)
     reports_read: int = 0
+    folder: Path = Path("no-such-state-dir")
+    open_evidence: Evidence | None = None
+    held: list = field(default_factory=list)
+
+    def channels(self, detector):
+        return self.held
 
     def detectors(self):
         return self.statuses
@@ -144,4 +151,4 @@ class Service:
     async def report(self, alarm_id):
         self.reports_read += 1
         alarm = next((alarm for alarm in self.alarms if alarm.id == alarm_id), None)
-        return alarm and Report(alarm, evidence_for(alarm) if alarm.state == "end" else None)
+        return alarm and Report(alarm, evidence_for(alarm) if alarm.state == "end" else self.open_evidence)

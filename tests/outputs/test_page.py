@@ -1,52 +1,15 @@
 """The page in a real Chromium."""
 
-from contextlib import asynccontextmanager
 from dataclasses import replace
 
 import pytest
-import pytest_asyncio
 
-from testbed.processes import free_port
-from tests.outputs.browsing import chromium, server_for
-from tests.outputs.samples import HOSTILE, LOCATION, Service, ended, started, status
+from tests.outputs.browsing import PHONE, overflows, server_for, shows, visit
+from tests.outputs.samples import HOSTILE, LOCATION, Service, ended, evidence_for, started, status
 from tremord.alarms.origin import Outlier
 from tremord.outputs.links import LinkStatus
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
-PHONE = {"width": 360, "height": 740}
-
-
-@pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def browser():
-    async with chromium() as browser:
-        yield browser
-
-
-@asynccontextmanager
-async def visit(browser, service, fragment="", **options):
-    """Fails on a script error, a breach of the content policy, or a request to any other server."""
-    problems = []
-    async with (
-        server_for(service, port=free_port()) as server,
-        await browser.new_context(**options) as context,
-    ):
-        page, home = await context.new_page(), str(server.make_url("/"))
-        page.set_default_timeout(90_000)
-        page.on("pageerror", problems.append)
-        page.on("console", lambda entry: "Failed to load" in entry.text or problems.append(entry.text))
-        page.on("request", lambda request: request.url.startswith(home) or problems.append(request.url))
-        await page.goto(home + fragment)
-        await page.wait_for_selector("#detector")
-        yield page, server
-    assert problems == []
-
-
-async def shows(page, selector, text):
-    await page.locator(selector).filter(has_text=text).first.wait_for()
-
-
-async def overflows(page):
-    return await page.evaluate("document.documentElement.scrollWidth > innerWidth")
 
 
 async def test_it_follows_a_detector_through_its_states(browser):
@@ -89,6 +52,32 @@ async def test_an_alarm_opens_its_figure_and_snippet_once_it_has_ended(browser):
         row = await page.inner_text("#alarms")
         assert "38.510°N 112.880°W" in row
         assert "outside the expected region" in row
+
+
+async def test_an_open_alarm_has_its_figure_and_present_strength_and_says_when_its_feed_dies(browser):
+    service = Service(alarms=[started()], statuses=[status("utah", "alarm", statistic=11 * 18.5)])
+    service.open_evidence = evidence_for(ended())
+    async with visit(browser, service) as (page, _):
+        await shows(page, "#alarms .strength", "now 11×")
+        await page.click("#alarms a")
+        await page.wait_for_selector("#figure img")
+        await shows(page, "dialog", "ongoing for 60 s")
+        service.statuses = [status("utah", "blind", "no data")]
+        await shows(page, "dialog", "No data since 06:20:53 UTC")
+        assert "still going on" not in await page.inner_text("dialog")
+        assert "now" not in await page.inner_text("#alarms .strength")
+
+
+async def test_lost_stations_are_named_and_many_are_never_shown_as_calm(browser):
+    one_lost = replace(status("utah"), missing_stations=("XX.S05",), detectable=(2.4e-7, "m/s"))
+    service = Service(statuses=[one_lost])
+    async with visit(browser, service) as (page, _):
+        await shows(page, "#verdict", "utah has lost 1 of 6 stations (XX.S05)")
+        await shows(page, "#detector", "240 nm/s")
+        assert await page.get_attribute("#verdict", "data-mode") == "watching"
+        service.statuses = [replace(one_lost, stations_in_use=3, missing_stations=("XX.A", "XX.B", "XX.C"))]
+        await shows(page, "h1", "utah is watching, with stations missing")
+        assert await page.get_attribute("#verdict", "data-mode") != "watching"
 
 
 async def test_a_link_to_an_unknown_alarm_says_so(browser):

@@ -2,6 +2,7 @@ import asyncio
 import io
 import json
 import threading
+from dataclasses import replace
 
 import numpy as np
 import obspy
@@ -65,6 +66,37 @@ async def test_a_figure_is_drawn_once_for_all_who_ask(client, service):
 async def test_what_is_not_there_says_why(client, path, words):
     reply = await client.get(path)
     assert reply.status == 404
+    assert words in await reply.text()
+
+
+async def test_an_open_alarm_s_snippet_is_made_anew_each_time(client, service):
+    evidence = evidence_for(OVER)
+    counts = []
+    for stations in (2, 5):
+        service.open_evidence = replace(evidence, packets=evidence.packets[:stations])
+        reply = await client.get(f"/alarms/{ONGOING.id}.mseed")
+        counts.append(len(obspy.read(io.BytesIO(await reply.read()))))
+    assert counts == [2, 5]
+
+
+@pytest.mark.parametrize(
+    ("path", "code", "words"),
+    [
+        ("/api/alarms?start=yesterday", 400, "start: 'yesterday' is not a time"),
+        ("/api/alarms?start=2020-01-02&end=2020-01-01", 400, "later than start"),
+        ("/api/alarms?kind=quake", 400, "kind: choose from earthquake"),
+        ("/api/alarms?min_magnitude=nan", 400, "min_magnitude: 'nan' is not a number"),
+        ("/api/alarms?before=x", 400, "before:"),
+        ("/api/detectors/utah/history?hours=0", 400, "hours: give a number from"),
+        ("/api/detectors/utah/live?seconds=1e9", 400, "seconds: give a number from"),
+        ("/api/detectors/utah/live", 404, "No data has come yet"),
+        ("/api/detectors/utah/day/XX.NONE..HHZ", 404, "Nothing of this channel"),
+        ("/api/detectors/utah/history", 503, "no alarm journal"),
+    ],
+)
+async def test_a_request_that_cannot_be_met_is_explained(client, path, code, words):
+    reply = await client.get(path)
+    assert reply.status == code
     assert words in await reply.text()
 
 

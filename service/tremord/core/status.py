@@ -31,3 +31,7 @@ class DetectorStatus:
     """The data time scanned up to."""
     stations_in_use: int
     channels: tuple[ChannelStatus, ...]
+    missing_stations: tuple[str, ...] = ()
+    """Those that it had in the last week, and has lately been without."""
+    detectable: tuple[float, str] | None = None
+    """The amplitude that it could find in the present noise, and its unit."""

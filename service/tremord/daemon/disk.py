@@ -46,7 +46,7 @@ class DiskHealth:
 
     def __init__(self) -> None:
         self.faults = FaultLog()
-        self._problems = {"journal": "", "evidence": "", "checkpoints": "", "rsam": ""}
+        self._problems = {"journal": "", "evidence": "", "checkpoints": "", "rsam": "", "overviews": ""}
 
     @contextmanager
     def attempt(self, part: str, *, is_write: bool = True) -> Iterator[None]:

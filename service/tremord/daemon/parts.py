@@ -9,6 +9,7 @@ from tremord.daemon.checkpoint_writer import CheckpointWriter
 from tremord.daemon.disk import DiskHealth
 from tremord.daemon.dispatch import Dispatcher
 from tremord.daemon.outbox import Outbox
+from tremord.daemon.overview_recorder import OverviewRecorder
 from tremord.daemon.recorder import AlarmRecorder
 from tremord.daemon.rsam_recorder import RsamRecorder
 from tremord.daemon.watchdog import Watchdog
@@ -39,6 +40,7 @@ class Parts:
     dispatcher: Dispatcher
     recorder: AlarmRecorder
     rsam: RsamRecorder
+    overviews: OverviewRecorder
     checkpoints: CheckpointWriter
     outbox: Outbox
     sinks: Sequence[Sink]

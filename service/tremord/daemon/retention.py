@@ -16,6 +16,7 @@ async def prune(parts: Parts, retention_days: float) -> None:
     await asyncio.to_thread(_prune_files, parts, stored_before_s)
     await parts.outbox.prune(stored_before_s)
     await asyncio.to_thread(parts.rsam.prune, retention_days * _DAY_S)
+    await asyncio.to_thread(parts.overviews.prune)
 
 
 def _prune_files(parts: Parts, stored_before_s: float) -> None:

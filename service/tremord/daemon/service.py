@@ -21,7 +21,9 @@ from tremord.daemon.dispatch import Dispatcher
 from tremord.daemon.feed import Feed, FeedClock, Route
 from tremord.daemon.http import reachable, serving
 from tremord.daemon.outbox import Outbox, SinkQueue
+from tremord.daemon.overview_recorder import OverviewRecorder
 from tremord.daemon.parts import Parts, Server
+from tremord.daemon.recent_samples import MAX_HELD_SAMPLES, RecentSamples
 from tremord.daemon.recorder import AlarmRecorder
 from tremord.daemon.recovery import Resumption, recover, request
 from tremord.daemon.rsam_recorder import RsamRecorder
@@ -34,6 +36,7 @@ from tremord.outputs.notices.filters import unmet_filters
 from tremord.outputs.sinks import configured_sinks
 from tremord.sources.seedlink import SeedLinkReader
 from tremord.stations.inventory import load_inventory
+from tremord.stations.responses import Responses
 from tremord.store.checkpoints import CheckpointFiles
 from tremord.store.evidence import EvidenceFiles
 from tremord.store.journal import Journal, share_dir
@@ -51,6 +54,7 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
     folder = share_dir(config.state_dir, share.number)
     instance = share.instance(config.instance or re.sub(r"[^\w.-]", "-", socket.gethostname()))
     inventory = load_inventory(config.inventory) if config.inventory else None
+    responses = inventory.responses if inventory else Responses()
     disk = DiskHealth()
     watchdog = Watchdog()
     clock = FeedClock()
@@ -59,6 +63,7 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
     outbox = Outbox(journal, sinks, disk, watchdog)
     recorder = AlarmRecorder(outbox)
     rsam = RsamRecorder(folder, disk)
+    overviews = OverviewRecorder(folder, disk)
     checkpoints = CheckpointWriter(CheckpointFiles(folder), rsam, disk, watchdog)
     chains = {detector.name: AnalysisChain(detector, inventory) for detector in detectors}
     dispatcher = Dispatcher(chains, recorder, EvidenceFiles(folder), checkpoints, disk, watchdog)
@@ -69,6 +74,7 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
         stack.enter_context(claimed(folder))
         stack.push_async_callback(outbox.close)
         stack.callback(rsam.close)
+        stack.callback(overviews.close)
         stack.callback(pool.shutdown, wait=False, cancel_futures=True)
         resumptions, overdue_ends = recover(detectors, journal, CheckpointFiles(folder), disk, inventory)
         recorder.load_recent(folder, [detector.name for detector in detectors])
@@ -76,9 +82,9 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
         routes = []
         for each in resumptions:
             name = each.config.name
-            workers[name] = Worker(
-                each, pool, watchdog, clock.now_s, partial(dispatcher.emit, name), rsam.put
-            )
+            recent = RecentSamples(each.config, responses, MAX_HELD_SAMPLES // len(detectors), overviews.put)
+            emit = partial(dispatcher.emit, name)
+            workers[name] = Worker(each, pool, watchdog, clock.now_s, emit, rsam.put, recent)
             floor_ns = 0 if each.is_first_run else each.needs_from_ns
             routes.append(Route(workers[name], Selection(each.config.streams), floor_ns))
         servers = [_server(server, resumptions) for server in config.seedlink]
@@ -91,6 +97,7 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
             dispatcher=dispatcher,
             recorder=recorder,
             rsam=rsam,
+            overviews=overviews,
             checkpoints=checkpoints,
             outbox=outbox,
             sinks=sinks,
@@ -145,6 +152,7 @@ async def _save(parts: Parts) -> None:
                 while worker.is_busy and not worker.is_stuck:
                     await asyncio.sleep(_RECHECK_S)
                 await parts.dispatcher.drained()
+            await asyncio.to_thread(parts.overviews.save)
     except TimeoutError:
         _log.warning("stopping without a last checkpoint; the next start will backfill instead")
 

@@ -10,20 +10,21 @@ from tremord.daemon.parts import Parts
 from tremord.daemon.retention import prune
 from tremord.daemon.view import DaemonView
 from tremord.daemon.worker import CHECKPOINT_EVERY_NS
+from tremord.outputs import phrases
 
 _log = logging.getLogger("tremord")
 _ROUND_S = 0.25
 _SLOW_ROUND_S = 1.0
 _MAX_DETECTORS_IN_FAST_ROUND = 25
 _CHECKPOINT_CORE_SHARE = 0.05
-_SAVE_RSAM_EVERY_S = 2
+_SAVE_EVERY_S = 2
 _MEND_EVERY_S = 2
 _COLLECT_EVERY_S = 30
 _PRUNE_EVERY_S = 300
 
 
 def upkeep(parts: Parts, retention_days: float) -> list[Coroutine[None, None, None]]:
-    chores = (_tick, _announce, _checkpoint, _save_rsam, _mend_storage)
+    chores = (_tick, _announce, _log_lost_stations, _checkpoint, _save_measurements, _mend_storage)
     return [*(chore(parts) for chore in chores), _prune(parts, retention_days), _collect_cycles()]
 
 
@@ -43,7 +44,8 @@ async def _announce(parts: Parts) -> None:
     published: Sequence[object] = []
     while True:
         detectors = view.detectors()
-        states = [*(status.mode for status in detectors), *(link.ok for link in view.links())]
+        states: list[object] = [(status.mode, status.missing_stations) for status in detectors]
+        states += [link.ok for link in view.links()]
         for sink in parts.sinks:
             sink.set_status(view.summary(), is_news=states != published)
         published = states
@@ -61,6 +63,20 @@ async def _announce(parts: Parts) -> None:
         await asyncio.sleep(_ROUND_S)
 
 
+async def _log_lost_stations(parts: Parts) -> None:
+    logged: dict[str, tuple[str, ...]] = dict.fromkeys(parts.workers, ())
+    while True:
+        await asyncio.sleep(_SLOW_ROUND_S)
+        for name, worker in parts.workers.items():
+            status = worker.status()
+            if status.missing_stations == logged[name] or status.mode not in ("watching", "alarm"):
+                continue
+            has_lost_more = not set(status.missing_stations) <= set(logged[name])
+            level = logging.WARNING if has_lost_more else logging.INFO
+            _log.log(level, "%s: %s", name, phrases.lost_stations(status) or "has all its stations again")
+            logged[name] = status.missing_stations
+
+
 async def _checkpoint(parts: Parts) -> None:
     """One at a time and on a small share of a core, so that no alarm waits long behind them."""
     while True:
@@ -70,11 +86,12 @@ async def _checkpoint(parts: Parts) -> None:
             due.tick(checkpoint=True)
 
 
-async def _save_rsam(parts: Parts) -> None:
+async def _save_measurements(parts: Parts) -> None:
     while True:
-        await asyncio.sleep(_SAVE_RSAM_EVERY_S)
-        if parts.rsam.has_unsaved:
-            await asyncio.to_thread(parts.rsam.save)
+        await asyncio.sleep(_SAVE_EVERY_S)
+        for recorder in (parts.rsam, parts.overviews):
+            if recorder.has_unsaved:
+                await asyncio.to_thread(recorder.save)
 
 
 async def _mend_storage(parts: Parts) -> None:

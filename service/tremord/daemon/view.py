@@ -11,6 +11,7 @@ from tremord.core.errors import UserError
 from tremord.core.status import DetectorStatus
 from tremord.daemon.parts import Parts
 from tremord.outputs.links import LinkStatus
+from tremord.outputs.web.view import Channel
 from tremord.store.journal_reader import JournalReader
 
 _log = logging.getLogger("tremord")
@@ -22,6 +23,7 @@ class DaemonView:
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
         self.instance = parts.instance
+        self.folder = parts.folder
 
     def detectors(self) -> list[DetectorStatus]:
         return [worker.status() for worker in self._parts.workers.values()]
@@ -36,6 +38,10 @@ class DaemonView:
     def history(self, detector: str) -> list[tuple[int, float, float | None]]:
         worker = self._parts.workers.get(detector)
         return worker.history() if worker else []
+
+    def channels(self, detector: str) -> list[Channel]:
+        worker = self._parts.workers.get(detector)
+        return worker.recent.channels() if worker else []
 
     def recent_alarms(self) -> list[Alarm]:
         return sorted(self._parts.recorder.recent.values(), key=lambda alarm: alarm.onset, reverse=True)
@@ -52,9 +58,20 @@ class DaemonView:
     def summary(self) -> dict[str, object]:
         return {
             "version": __version__,
-            "detectors": [
-                {"name": status.name, "state": status.mode, "reason": status.reason}
-                for status in self.detectors()
-            ],
+            "detectors": [_described(status) for status in self.detectors()],
             "links": [asdict(link) for link in self.links()],
         }
+
+
+def _described(status: DetectorStatus) -> dict[str, object]:
+    described: dict[str, object] = {
+        "name": status.name,
+        "state": status.mode,
+        "reason": status.reason,
+        "stations_in_use": status.stations_in_use,
+        "missing_stations": list(status.missing_stations),
+    }
+    if status.detectable:
+        value, unit = status.detectable
+        described["detectable_amplitude"] = {"value": value, "unit": unit}
+    return described

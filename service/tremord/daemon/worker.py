@@ -17,7 +17,9 @@ from tremord.core.packet import Packet
 from tremord.core.state import State
 from tremord.core.status import DetectorStatus
 from tremord.core.times import NS_PER_S
+from tremord.daemon.recent_samples import RecentSamples
 from tremord.daemon.recovery import Resumption
+from tremord.daemon.sensitivity import SensitivityWatch
 from tremord.daemon.watchdog import Watchdog
 from tremord.detection.engine import Plan
 from tremord.pipeline import Pipeline
@@ -46,11 +48,14 @@ class Worker:
         clock_s: Callable[[], float],
         emit: Callable[[Report | Checkpoint], None],
         record_rsam: Callable[[Sequence[Rsam]], None],
+        recent: RecentSamples,
     ) -> None:
         self.config = resumption.config
         self.faults = FaultLog(self.config.name)
         """The daemon's own; the pipeline has another."""
         self.failures = 0
+        self.recent = recent
+        self._sensitivity = SensitivityWatch(self.config, recent.noise)
         self._pool, self._watchdog, self._clock_s, self._emit = pool, watchdog, clock_s, emit
         self._task = f"detector {self.config.name}"
         self._pipeline, self._open_alarms = resumption.pipeline, resumption.open_alarms
@@ -90,7 +95,9 @@ class Worker:
 
     def status(self) -> DetectorStatus:
         if self.is_stuck:
-            return replace(self._status, mode="blind", reason="it is stuck; restart the daemon")
+            return replace(
+                self._status, mode="blind", reason="it is stuck; restart the daemon", detectable=None
+            )
         return self._status
 
     def history(self) -> list[tuple[int, float, float | None]]:
@@ -156,6 +163,7 @@ class Worker:
         believable_ns = math.inf
         if (scanned_ns := self._status.time_ns) is not None:
             believable_ns = max(time.time_ns() + _DAY_NS, scanned_ns + 30 * _DAY_NS)
+        believed = []
         for packet, received_s in batch:
             if packet.start_ns > believable_ns:
                 self.faults.note(
@@ -164,12 +172,26 @@ class Worker:
             else:
                 self._rsam.note_rate(packet)
                 self._pipeline.add(packet, received_s)
+                believed.append(packet)
         reports = self._pipeline.advance(now_s)
-        if not (reports or wants_status):
-            return
         for report in self._open_alarms.follow(reports):
             self._emit(report)
-        self._status = status = self._pipeline.status()
+        # After the reports, so that no alarm waits for what only the page needs.
+        self._keep_for_page(believed)
+        if reports or wants_status:
+            self._renew_status()
+
+    def _keep_for_page(self, packets: Iterable[Packet]) -> None:
+        for packet in packets:
+            try:
+                if self._pipeline.accepts(packet.stream):
+                    self.recent.add(packet)
+            except Exception as error:
+                # A plot is not worth what the detector has learned.
+                self.faults.note("plot", packet.stream, f"cannot be drawn on the page ({error!r})")
+
+    def _renew_status(self) -> None:
+        self._status = status = self._sensitivity.assess(self._pipeline.status())
         if status.time_ns is None:
             return
         for report in self._open_alarms.scanned_to(status.time_ns):
@@ -182,6 +204,7 @@ class Worker:
         meter = RsamMeter(inventory.responses if inventory else Responses(), state)
 
         def measure(plan: Plan, frames: Frames) -> None:
+            self.recent.band_hz = plan.band_hz
             if minutes := meter.add(plan, frames):
                 self._record_rsam(minutes)
 

@@ -83,11 +83,13 @@ def _detectors(readings: Readings, now_s: float) -> Iterator[Metric]:
         [counts.get(each.name, 0) for each in detectors]
         for counts in (readings.backlog_packets, readings.failures, readings.alarms)
     )
+    missing = [len(each.missing_stations) for each in detectors]
     columns: list[tuple[str, str, Sequence[float | None]]] = [
         ("detector_statistic", "The CUSUM now.", [each.statistic for each in detectors]),
         ("detector_threshold", "The level at which an alarm starts.", [each.threshold for each in detectors]),
         ("detector_lag_seconds", "The clock minus the data time scanned.", lags_s),
         ("detector_stations", "Stations in use.", [each.stations_in_use for each in detectors]),
+        ("detector_stations_missing", "Stations that it has lost.", missing),
         ("detector_backlog_packets", "Packets waiting for the detector's turn.", backlogs),
         ("detector_failures_total", "Internal errors that restarted the detector.", failures),
         ("alarms_total", "Alarms started.", alarms),
@@ -95,6 +97,11 @@ def _detectors(readings: Readings, now_s: float) -> Iterator[Metric]:
     keys: list[tuple[str, ...]] = [(each.name,) for each in detectors]
     for name, meaning, values in columns:
         yield _family(name, meaning, ["detector"], dict(zip(keys, values, strict=True)))
+    detectable: dict[tuple[str, ...], float] = {
+        (each.name, each.detectable[1]): each.detectable[0] for each in detectors if each.detectable
+    }
+    meaning = "The amplitude that it could find in the present noise."
+    yield _family("detector_detectable_amplitude", meaning, ["detector", "unit"], detectable)
 
 
 def _station_lines(detectors: Sequence[DetectorStatus], now_s: float) -> Iterator[str]:

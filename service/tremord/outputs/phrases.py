@@ -1,13 +1,16 @@
-"""An alarm in words, the same in tables, figures and the page."""
+"""Alarms and detectors in words, the same in tables, figures, the log and the page."""
 
 import math
+from collections.abc import Sequence
 
 from tremord.alarms.message import Alarm
 from tremord.alarms.origin import Direction, Location
 from tremord.alarms.size import significant
+from tremord.core.status import DetectorStatus
 
 _SPANS_S = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
 _PREFIXES = (("", 1.0), ("m", 1e-3), ("µ", 1e-6), ("n", 1e-9))
+_MOST_NAMED = 8
 
 
 def span(seconds: float) -> str:
@@ -27,7 +30,11 @@ def duration(alarm: Alarm) -> str:
 
 def strength(alarm: Alarm) -> str:
     """The peak, or else the statistic at the start, as a multiple of the threshold."""
-    ratio = (alarm.statistic if alarm.peak is None else alarm.peak) / max(alarm.threshold, 1e-9)
+    return multiple(alarm.statistic if alarm.peak is None else alarm.peak, alarm.threshold)
+
+
+def multiple(statistic: float, threshold: float) -> str:
+    ratio = statistic / max(threshold, 1e-9)
     if ratio > 9999:
         return ">9999×"
     return f"{ratio:.0f}×" if ratio >= 10 else f"{ratio:.1f}×"
@@ -109,15 +116,36 @@ def marks(alarm: Alarm) -> list[str]:
     ]
 
 
+def some_of(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def lost_stations(status: DetectorStatus) -> str:
+    """Empty if none is missing."""
+    missing = status.missing_stations
+    if not missing:
+        return ""
+    total = status.stations_in_use + len(missing)
+    return f"has lost {len(missing)} of {total} stations ({some_of(missing)}), and may miss events near them"
+
+
+def point(north: float, east: float, *, is_geographic: bool, digits: int = 3) -> str:
+    """From degrees, or from km on a local grid."""
+    if not is_geographic:
+        return f"x {east:.2f} km, y {north:.2f} km"
+    latitude = f"{abs(north):.{digits}f}°{'S' if north < 0 else 'N'}"
+    return f"{latitude} {abs(east):.{digits}f}°{'W' if east < 0 else 'E'}"
+
+
 def _place(location: Location) -> str:
     if location.latitude is None or location.longitude is None:
-        point = f"x {location.x_km:.2f} km, y {location.y_km:.2f} km"
+        centre = point(location.y_km or 0, location.x_km or 0, is_geographic=False)
     else:
         digits = 4 if location.semi_major_km < 1 else 3
-        north = f"{abs(location.latitude):.{digits}f}°{'S' if location.latitude < 0 else 'N'}"
-        point = f"{north} {abs(location.longitude):.{digits}f}°{'W' if location.longitude < 0 else 'E'}"
+        centre = point(location.latitude, location.longitude, is_geographic=True, digits=digits)
     depth = "" if location.depth_km is None else f", {_distance(location.depth_km)} deep"
-    return f"{point} ± {_distance(location.semi_major_km)}{depth}"
+    return f"{centre} ± {_distance(location.semi_major_km)}{depth}"
 
 
 def _bearing(direction: Direction) -> str:

@@ -72,8 +72,8 @@ SELECT onset_ns, id, detector, sequence,
 FROM messages WHERE (state = 'end' OR {NOT_ENDED})
 """
 
-# A row of `alarms` holds what the latest message of an alarm is searched and plotted by. It is a fortieth of
-# the messages' size, so a year of them is read without touching a body.
+# A row of `alarms` holds what the latest message of an alarm is searched and plotted by. It is small, so a
+# year of them is read without touching a body.
 _ADD_ALARMS = f"""
 CREATE TABLE alarms (
     onset_ns INTEGER, id TEXT, detector TEXT NOT NULL, sequence INTEGER NOT NULL,

@@ -1,21 +1,20 @@
 """The history of RSAM, by the minute and by the hour, in a SQLite file of its own. All calls block."""
 
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tremord.alarms.size import Unit
 from tremord.analysis.rsam import MINUTE_NS, Rsam
 from tremord.core.errors import UserError
-from tremord.store.archive import refuse_newer
-from tremord.store.journal import StorageError, connect_read_only
+from tremord.store.journal import connect_read_only
+from tremord.store.side_database import SideDatabase, stored_version, used_bytes
 
 FILE_NAME = "rsam.sqlite"
 VERSION = 1
 MAX_RSAM_BYTES = 2**28
-_LOCK_TIMEOUT_S = 1
 _MINUTES_PER_DAY = 1440
 
 # Both tables count minutes since 1970. Hours are kept too, so that a year is read without its minutes.
@@ -72,12 +71,9 @@ class Point(NamedTuple):
     """Of its minutes."""
 
 
-class RsamStore:
-    """The daemon's side, for one thread at a time. It connects on first use, and raises StorageError."""
-
+class RsamStore(SideDatabase):
     def __init__(self, state_dir: Path) -> None:
-        self._path = state_dir / FILE_NAME
-        self._database: sqlite3.Connection | None = None
+        super().__init__(state_dir / FILE_NAME, VERSION, _CREATE)
 
     def append(self, minutes: Sequence[Rsam], stored_s: float) -> None:
         """A minute that is measured again, as after a restart, replaces itself."""
@@ -110,48 +106,8 @@ class RsamStore:
                 if kept_minutes < 0:
                     database.execute("DELETE FROM series WHERE id = ?", (id_,))
             for table in _READ:
-                while _used_bytes(database) > max_bytes and _drop_oldest_day(database, table):
+                while used_bytes(database) > max_bytes and _drop_oldest_day(database, table):
                     pass
-
-    def close(self) -> None:
-        if self._database:
-            self._database.close()
-            self._database = None
-
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            self._database = self._database or self._connect()
-            with self._database:
-                yield self._database
-        except (sqlite3.OperationalError, UserError) as error:
-            self.close()
-            raise StorageError(f"cannot write {self._path}: {error}") from None
-        except sqlite3.Error as error:
-            self.close()
-            raise StorageError(f"{self._path} is damaged ({error}), so move it away") from None
-
-    def _connect(self) -> sqlite3.Connection:
-        database = self._database = sqlite3.connect(self._path, _LOCK_TIMEOUT_S, check_same_thread=False)
-        version = _version(database, self._path)
-        database.execute("PRAGMA journal_mode = WAL")
-        if not version:
-            database.executescript(_CREATE)
-        return database
-
-
-def _version(database: sqlite3.Connection, path: Path) -> int:
-    (version,) = database.execute("PRAGMA user_version").fetchone()
-    refuse_newer(path, version, VERSION)
-    return int(version)
-
-
-def _used_bytes(database: sqlite3.Connection) -> int:
-    query = (
-        "SELECT (page_count - freelist_count) * page_size "
-        "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
-    )
-    return int(database.execute(query).fetchone()[0])
 
 
 def _drop_oldest_day(database: sqlite3.Connection, table: str) -> bool:
@@ -183,7 +139,11 @@ def read_rsam(
             query = (
                 "SELECT id, stream, low_hz, high_hz, unit FROM series WHERE detector = ? ORDER BY stream, id"
             )
-            rows = database.execute(query, (detector,)).fetchall() if _version(database, path) else []
+            rows = (
+                database.execute(query, (detector,)).fetchall()
+                if stored_version(database, path, VERSION)
+                else []
+            )
             for id_, stream, low_hz, high_hz, unit in rows:
                 if points := _points(database, id_, first, stop, step):
                     found[Series(detector, stream, (low_hz, high_hz), unit)] = points

@@ -81,13 +81,13 @@ def _draw_signals(figure: Figure | SubFigure, alarm: Alarm, evidence: Evidence, 
 
     first_s = (min(packet.start_ns for packet in evidence.packets) - to_ns(alarm.onset)) / NS_PER_S
     last_s = (max(packet.end_ns for packet in evidence.packets) - to_ns(alarm.onset)) / NS_PER_S
-    lasted_s = ((alarm.end or alarm.time) - alarm.onset).total_seconds()
+    lasted_s = (alarm.end - alarm.onset).total_seconds() if alarm.end else last_s
     for axes in (waveforms, statistic):
         axes.axvspan(0, lasted_s, color=panels.ALARM, alpha=0.07, linewidth=0)
         axes.axvline(0, color=panels.ALARM, linewidth=0.7)
     statistic.set_xlim(first_s, last_s)
     cut_short = f" (the first part of {phrases.duration(alarm)})" if lasted_s > last_s else ""
-    statistic.set_xlabel(f"Seconds after the onset{cut_short}")
+    statistic.set_xlabel(f"Seconds after the onset{cut_short if alarm.end else ' (not ended yet)'}")
 
 
 def _draw_waveforms(axes: Axes, stations: Sequence[Station], evidence: Evidence, onset_ns: int) -> None:

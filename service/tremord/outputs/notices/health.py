@@ -1,6 +1,5 @@
 """Notices when a detector goes blind or loses much of its network, and when that is over."""
 
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Literal
 
@@ -10,6 +9,7 @@ from tremord.config.models import DetectorConfig
 from tremord.core.status import DetectorStatus
 from tremord.core.times import NS_PER_S
 from tremord.detection.plan import site_of
+from tremord.outputs.phrases import some_of
 
 Condition = Literal["well", "reduced", "blind"]
 
@@ -19,7 +19,6 @@ _LONGEST_CONFIRM_S = 1800.0
 _STEADY_S = 3600.0
 _FORGET_STATION_NS = 7 * 86_400 * NS_PER_S
 """A station that has been silent for this long no longer belongs to the network."""
-_MOST_NAMED = 8
 
 
 class Change(BaseModel):
@@ -47,13 +46,13 @@ def condition_of(status: DetectorStatus, config: DetectorConfig) -> tuple[Condit
     silent, known = silent_sites(status, config)
     detail = f"{known - len(silent)} of {known} stations are in use"
     if silent:
-        detail += f"; not {_some_of(silent)}"
-    return "reduced" if silent and 3 * len(silent) >= known else "well", detail
+        detail += f"; not {some_of(silent)}"
+    return "reduced" if is_reduced(len(silent), known) else "well", detail
 
 
-def _some_of(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+def is_reduced(missing: int, known: int) -> bool:
+    """A third of the stations or more. A large network is seldom whole, and that should wake nobody."""
+    return missing > 0 and 3 * missing >= known
 
 
 class HealthWatch(BaseModel):

@@ -1,4 +1,4 @@
-"""Makes figures and snippets off the event loop, one at a time, and remembers the latest."""
+"""Makes figures, snippets and plots' data off the event loop, one at a time, and remembers the latest."""
 
 import asyncio
 from collections import OrderedDict
@@ -7,6 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 MAX_WAITING = 8
 MAX_CACHED_BYTES = 16_000_000
+
+Prepare = Callable[[], Awaitable[Callable[[], bytes]]]
+"""Loads what is needed, and returns the blocking work."""
 
 
 class Busy(Exception):
@@ -19,9 +22,10 @@ class Renders:
         self._thread = ThreadPoolExecutor(1, "tremord-figures")
         self._waiting: dict[Hashable, asyncio.Task[bytes]] = {}
         self._cache: OrderedDict[Hashable, bytes] = OrderedDict()
+        self._passing: set[Hashable] = set()
 
-    async def get(self, key: Hashable, prepare: Callable[[], Awaitable[Callable[[], bytes]]]) -> bytes:
-        """`prepare` loads what is needed and returns the blocking work. Requests for one key share it."""
+    async def get(self, key: Hashable, prepare: Prepare) -> bytes:
+        """Requests for one key share the work."""
         if key in self._cache:
             self._cache.move_to_end(key)
             return self._cache[key]
@@ -32,12 +36,19 @@ class Renders:
         # A visitor who leaves must not cancel the work that another waits for.
         return await asyncio.shield(self._waiting[key])
 
-    async def _render(self, key: Hashable, prepare: Callable[[], Awaitable[Callable[[], bytes]]]) -> bytes:
+    def do_not_keep(self, key: Hashable) -> None:
+        """For `prepare` to call, when it finds that the result will soon be out of date."""
+        self._passing.add(key)
+
+    async def _render(self, key: Hashable, prepare: Prepare) -> bytes:
         try:
             content = await asyncio.get_running_loop().run_in_executor(self._thread, await prepare())
         finally:
             del self._waiting[key]
-        self._cache[key] = content
+            is_passing = key in self._passing
+            self._passing.discard(key)
+        if not is_passing:
+            self._cache[key] = content
         while sum(map(len, self._cache.values())) > MAX_CACHED_BYTES:
             self._cache.popitem(last=False)
         return content

@@ -8,57 +8,44 @@ from typing import TYPE_CHECKING
 
 from aiohttp import web
 
-from tremord.alarms.evidence import Evidence
+from tremord.alarms.evidence import Evidence, Report
 from tremord.alarms.message import Alarm
 from tremord.outputs.web import summaries
-from tremord.outputs.web.renders import Busy, Renders
+from tremord.outputs.web.plot_routes import PlotRoutes, status_of
+from tremord.outputs.web.renders import Renders
+from tremord.outputs.web.replies import Missing, encode, explaining_failures, reply
 from tremord.outputs.web.view import ServiceView
 
 if TYPE_CHECKING:
     from tremord.stations.inventory import Inventory
 
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
-    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
-    "require-trusted-types-for 'script'",
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "no-referrer",
-    "Cache-Control": "no-cache",
-}
-_ASSETS = {
-    "/": ("index.html", "text/html"),
-    "/assets/page.css": ("page.css", "text/css"),
-    "/assets/page.js": ("page.js", "text/javascript"),
-    "/assets/dom.js": ("dom.js", "text/javascript"),
-    "/assets/chart.js": ("chart.js", "text/javascript"),
-    "/assets/alarms.js": ("alarms.js", "text/javascript"),
-    "/assets/icon.svg": ("icon.svg", "image/svg+xml"),
-}
+_STATIC = files("tremord.outputs.web") / "static"
+_CONTENT_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_NOT_AT_HAND = "The alarm has not ended yet, and its detector does not hold its waveforms just now."
 
 
 def add_page_routes(app: web.Application, view: ServiceView, inventory: "Inventory | None") -> None:
     """The page at /, and its assets, data, figures and snippets."""
     page = _Page(view, inventory)
-    for path, (name, content_type) in _ASSETS.items():
-        app.router.add_get(path, _asset(name, content_type))
+    app.router.add_get("/", _asset("index.html"))
+    for file in _STATIC.iterdir():
+        if file.name.endswith((".css", ".js", ".svg")):
+            app.router.add_get(f"/assets/{file.name}", _asset(file.name))
     app.router.add_get("/api/overview", page.overview)
     app.router.add_get("/api/detectors/{name}", page.detector)
+    app.router.add_get("/api/alarms/{id}", page.alarm)
     app.router.add_get("/alarms/{id}.png", page.figure)
     app.router.add_get("/alarms/{id}.mseed", page.snippet)
     app.router.add_get("/alarms/{id}.json", page.message)
     app.on_cleanup.append(page.close)
+    PlotRoutes(view, inventory).add_to(app)
 
 
-def _reply(content: bytes, content_type: str) -> web.Response:
-    charset = "utf-8" if content_type.startswith("text/") else None
-    return web.Response(body=content, content_type=content_type, charset=charset, headers=_HEADERS)
-
-
-def _asset(name: str, content_type: str) -> Callable[[web.Request], Awaitable[web.Response]]:
-    content = (files("tremord.outputs.web") / "static" / name).read_bytes()
+def _asset(name: str) -> Callable[[web.Request], Awaitable[web.Response]]:
+    content = (_STATIC / name).read_bytes()
 
     async def serve(_: web.Request) -> web.Response:
-        return _reply(content, content_type)
+        return reply(content, _CONTENT_TYPES[name.rpartition(".")[2]])
 
     return serve
 
@@ -73,58 +60,56 @@ class _Page:
         self._renders.close()
 
     async def overview(self, _: web.Request) -> web.Response:
-        return _reply(summaries.overview(self._view), "application/json")
+        return reply(summaries.overview(self._view))
 
     async def detector(self, request: web.Request) -> web.Response:
-        for status in self._view.detectors():
-            if status.name == request.match_info["name"]:
-                return _reply(summaries.detail(status, self._view.history(status.name)), "application/json")
-        raise web.HTTPNotFound(text="There is no such detector.", headers=_HEADERS)
+        status = status_of(self._view, request)
+        return reply(summaries.detail(status, self._view.history(status.name)))
+
+    async def alarm(self, request: web.Request) -> web.Response:
+        with explaining_failures():
+            report = await self._report(request.match_info["id"])
+        return reply(encode(summaries.alarm(report.alarm, self._view.detectors())))
 
     async def message(self, request: web.Request) -> web.Response:
-        report = await self._view.report(request.match_info["id"])
-        if report is None:
-            raise web.HTTPNotFound(text="There is no such alarm.", headers=_HEADERS)
-        return _reply(report.alarm.to_json().encode(), "application/json")
+        with explaining_failures():
+            report = await self._report(request.match_info["id"])
+        return reply(report.alarm.to_json().encode())
 
     async def figure(self, request: web.Request) -> web.Response:
         narrow = "narrow" in request.query
         draw = partial(_draw, inventory=self._inventory, narrow=narrow)
-        return _reply(await self._render(request, ("figure", narrow), draw), "image/png")
+        return reply(await self._render(request, ("figure", narrow), draw), "image/png")
 
     async def snippet(self, request: web.Request) -> web.Response:
-        response = _reply(await self._render(request, ("snippet",), _encode), "application/vnd.fdsn.mseed")
+        response = reply(await self._render(request, ("snippet",), _encode), "application/vnd.fdsn.mseed")
         name = re.sub(r"[^A-Za-z0-9_.-]", "_", request.match_info["id"])
         response.headers["Content-Disposition"] = f'attachment; filename="{name}.mseed"'
         return response
+
+    async def _report(self, alarm_id: str) -> Report:
+        report = await self._view.report(alarm_id)
+        if report is None:
+            raise Missing("There is no such alarm.")
+        return report
 
     async def _render(
         self, request: web.Request, kind: tuple[object, ...], make: Callable[[Alarm, Evidence], bytes]
     ) -> bytes:
         alarm_id = request.match_info["id"]
+        key = (alarm_id, *kind)
 
         async def prepare() -> Callable[[], bytes]:
-            report = await self._view.report(alarm_id)
-            if report is None:
-                raise _Missing("There is no such alarm.")
+            report = await self._report(alarm_id)
+            is_open = report.alarm.state == "start"
             if report.evidence is None or not report.evidence.packets:
-                ongoing = report.alarm.state == "start"
-                raise _Missing("The alarm has not ended yet." if ongoing else "Its waveforms were not kept.")
+                raise Missing(_NOT_AT_HAND if is_open else "Its waveforms were not kept.")
+            if is_open:
+                self._renders.do_not_keep(key)
             return partial(make, report.alarm, report.evidence)
 
-        try:
-            return await self._renders.get((alarm_id, *kind), prepare)
-        except _Missing as missing:
-            raise web.HTTPNotFound(text=str(missing), headers=_HEADERS) from None
-        except Busy:
-            raise web.HTTPServiceUnavailable(
-                text="Other figures are being drawn; try again in a moment.",
-                headers={**_HEADERS, "Retry-After": "2"},
-            ) from None
-
-
-class _Missing(Exception):
-    """Not an HTTP error itself, since several requests may share it and a response is sent only once."""
+        with explaining_failures():
+            return await self._renders.get(key, prepare)
 
 
 def _draw(alarm: Alarm, evidence: Evidence, *, inventory: "Inventory | None", narrow: bool) -> bytes:
@@ -135,8 +120,9 @@ def _draw(alarm: Alarm, evidence: Evidence, *, inventory: "Inventory | None", na
 
 
 def _encode(_: Alarm, evidence: Evidence) -> bytes:
-    from tremord.sources.mseed import encode, fits_version_2
+    from tremord.sources.mseed import encode as encode_mseed
+    from tremord.sources.mseed import fits_version_2
 
     # More programs read version 2, but its codes are shorter.
     version = 2 if all(fits_version_2(packet.stream) for packet in evidence.packets) else 3
-    return b"".join(encode(evidence.packets, version=version))
+    return b"".join(encode_mseed(evidence.packets, version=version))

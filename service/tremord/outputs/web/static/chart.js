@@ -1,16 +1,9 @@
 // One detector's statistic against its threshold.
 
-import { clock } from "./dom.js";
+import { alarmBands, sayInPlot, shape, timeAxis } from "./plot.js";
 
 const MARGIN = { left: 40, right: 6, top: 10, bottom: 24 };
 const SHORTEST_SPAN_MS = 60_000;
-
-function shape(name, attributes, text = "") {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", name);
-  for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
-  node.textContent = text;
-  return node;
-}
 
 /** Unbroken runs of [time, value]. Time that was not scanned must not be drawn as calm. */
 function runs(history, column) {
@@ -47,25 +40,12 @@ function valueAxis(top, y, left, right) {
   return shapes;
 }
 
-function timeAxis(start, end, x, baseline) {
-  const msPerPixel = (end - start) / (x(end) - x(start));
-  const steps = [10, 15, 30, 60, 120, 300, 600, 1800, 3600].map((seconds) => seconds * 1000);
-  const step = steps.find((step) => step / msPerPixel >= 84) ?? end - start;
-  const shapes = [];
-  for (let time = Math.ceil(start / step) * step; x(time) < x(end) - 24; time += step) {
-    const label = step % 60_000 ? clock(time) : clock(time).slice(0, 5);
-    shapes.push(shape("text", { x: x(time), y: baseline, "text-anchor": "middle" }, label));
-  }
-  return shapes;
-}
-
 export function drawChart(svg, history, alarms) {
   const { width, height } = svg.getBoundingClientRect();
   const [left, right, bottom] = [MARGIN.left, width - MARGIN.right, height - MARGIN.bottom];
   const [statistic, threshold] = [runs(history, 1), runs(history, 2)];
   if (!threshold.length) {
-    const place = { x: width / 2, y: height / 2, "text-anchor": "middle" };
-    svg.replaceChildren(shape("text", place, "The statistic appears once the detector is watching"));
+    sayInPlot(svg, "The statistic appears once the detector is watching");
     return;
   }
   const end = history.at(-1)[0];
@@ -78,18 +58,11 @@ export function drawChart(svg, history, alarms) {
   const y = (value) => bottom - ((bottom - MARGIN.top) * warp(value)) / warp(top);
   const path = (run) => `M${run.map(([time, value]) => `${x(time).toFixed(1)},${y(value).toFixed(1)}`).join("L")}`;
 
-  const bands = alarms
-    .filter((alarm) => (alarm.end_ms ?? end) >= start && alarm.onset_ms <= end)
-    .map((alarm) => {
-      const from = x(Math.max(alarm.onset_ms, start));
-      const size = Math.max(x(Math.min(alarm.end_ms ?? end, end)) - from, 3);
-      return shape("rect", { class: "band", x: from, y: MARGIN.top, width: size, height: bottom - MARGIN.top });
-    });
   const areas = statistic.map((run) => `${path(run)}V${bottom}H${x(run[0][0])}Z`);
   svg.replaceChildren(
     ...valueAxis(top, y, left, right),
     ...timeAxis(start, end, x, height - 5),
-    ...bands,
+    ...alarmBands(alarms, start, end, x, { top: MARGIN.top, bottom }),
     shape("path", { class: "area", d: areas.join("") }),
     shape("path", { class: "statistic", d: statistic.map(path).join("") }),
     shape("path", { class: "threshold", d: threshold.map(path).join("") }),

@@ -1,5 +1,7 @@
 // Everything from the daemon enters the page through textContent, so it can never become markup.
 
+const TIMEOUT_MS = 5000;
+
 export const byId = (id) => document.getElementById(id);
 
 /** Sets the text of each descendant whose data-text is a key of `texts`. */
@@ -33,13 +35,46 @@ export const chosen = (key) => new URLSearchParams(location.hash.slice(1)).get(k
 
 export const linkTo = (choices) => `#${new URLSearchParams(choices)}`;
 
+/** What is on show, with some changes. Null takes a choice out; the alarm in the dialog is never carried on. */
+export function linkWith(changes) {
+  const choices = { ...Object.fromEntries(new URLSearchParams(location.hash.slice(1))), alarm: null, ...changes };
+  return linkTo(Object.entries(choices).filter(([, value]) => value !== null));
+}
+
+/** A row of links, one for each value that `key` may have. */
+export function showChoices(parent, key, names, current) {
+  syncRows(parent.querySelector(".choices"), "choice-row", Object.keys(names), String, (link, value) => {
+    link.href = linkWith({ [key]: value });
+    link.ariaCurrent = value === current;
+    fill(link, { text: names[value] });
+  });
+}
+
+export function showOptions(select, values, current) {
+  syncRows(select, "option-row", values, String, (option, value) => {
+    if (option.getAttribute("value") !== value) option.value = value;
+    fill(option, { text: value || "Any" });
+  });
+  if (select.value !== current) select.value = current;
+}
+
+export const detectorAddress = (name, part, parameters = {}) =>
+  `api/detectors/${encodeURIComponent(name)}/${part}?${new URLSearchParams(parameters)}`;
+
+/** The error's message is for the visitor. */
+export async function read(address) {
+  const reply = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(() => null);
+  if (!reply?.ok) throw new Error((await reply?.text()) ?? "The daemon does not answer.");
+  return reply.json();
+}
+
 export const clock = (ms) => new Date(ms).toISOString().slice(11, 19);
 
 export const day = (ms) => new Date(ms).toISOString().slice(0, 10);
 
 export const number = (value) => (value === null ? "–" : value.toFixed(Math.abs(value) >= 100 ? 0 : 1));
 
-export const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+export const plural = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 export function age(ms) {
   const seconds = Math.abs(ms) / 1000;

@@ -1,16 +1,27 @@
 // Polls the daemon, and shows its state, detectors and stations.
 
-import { showAlarms } from "./alarms.js";
+import { showAlarmRows, showDialog } from "./alarms.js";
 import { drawChart } from "./chart.js";
-import { age, byId, chosen, clock, fill, linkTo, number, plural, syncRows } from "./dom.js";
+import { age, byId, chosen, clock, fill, linkTo, linkWith, number, plural, read, syncRows } from "./dom.js";
+import { showFamilies } from "./families.js";
+import { showHistory } from "./history.js";
+import { showLive } from "./live.js";
+import { showSearch } from "./search.js";
+import { showStation } from "./station.js";
 
 const POLL_MS = 1000;
-const TIMEOUT_MS = 5000;
 const MAX_TROUBLES = 4;
 const MANY_DETECTORS = 8;
 // Most urgent first.
 const MODES = { alarm: "In alarm", blind: "Blind", warming_up: "Warming up", watching: "Watching" };
 const LINKS = { seedlink: "SeedLink", mqtt: "MQTT", notify: "Notices", storage: "Storage" };
+const VIEWS = {
+  now: { name: "Now", show: showNow },
+  station: { name: "Station", show: showStation },
+  history: { name: "History", show: showHistory },
+  alarms: { name: "Alarms", show: () => showSearch(overview.detectors.map((detector) => detector.name)) },
+  families: { name: "Families", show: showFamilies },
+};
 
 let overview = null;
 let detail = null;
@@ -33,18 +44,24 @@ function showVerdict() {
   let subject = `${count} of ${total} detectors are`;
   if (count === 1) subject = `${inMode(mode)[0].name} is`;
   else if (count === total) subject = `All ${total} detectors are`;
-  const headline = `${subject} ${MODES[mode].toLowerCase()}`;
+  const reduced = overview.detectors.filter((detector) => scoring(detector) && detector.is_reduced);
+  const caveat = reduced.length && mode === "watching" ? ", with stations missing" : "";
+  const headline = `${subject} ${MODES[mode].toLowerCase()}${caveat}`;
 
   const troubles = [
     ...overview.links.filter((link) => !link.ok).map((link) => `${LINKS[link.kind]} ${link.name}: ${link.detail || "down"}`),
     ...inMode("blind").map((detector) => `${detector.name} is blind: ${detector.reason}`),
   ];
+  // Calm colours would hide that a connection is down, or that much of a network is.
+  const isTroubled = troubles.length > 0 || reduced.length > 0;
+  const depleted = overview.detectors.filter((detector) => scoring(detector) && detector.lost_stations);
+  depleted.sort((one, other) => other.is_reduced - one.is_reduced);
+  troubles.push(...depleted.map((detector) => `${detector.name} ${detector.lost_stations}`));
   if (troubles.length > MAX_TROUBLES) {
     const rest = troubles.splice(MAX_TROUBLES - 1);
     troubles.push(`and ${rest.length} more`);
   }
-  // Calm colours would hide that a connection is down.
-  byId("verdict").dataset.mode = troubles.length && mode !== "alarm" ? "blind" : mode;
+  byId("verdict").dataset.mode = isTroubled && mode !== "alarm" ? "blind" : mode;
   fill(byId("verdict"), { headline });
   syncRows(byId("troubles"), "trouble-row", troubles, String, (row, text) => fill(row, { text }));
   document.title = `${MODES[mode]} · ${overview.instance} · tremord`;
@@ -59,7 +76,7 @@ function showLinks() {
 }
 
 function showFleet() {
-  byId("fleet").hidden = overview.detectors.length < 2;
+  byId("fleet").hidden = overview.detectors.length < 2 || currentView() === "alarms";
   byId("fleet").classList.toggle("many", overview.detectors.length > MANY_DETECTORS);
   const modes = Object.keys(MODES).filter((mode) => inMode(mode).length || mode === onlyMode);
   syncRows(byId("modes"), "mode-row", modes, String, (button, mode) => {
@@ -73,8 +90,8 @@ function showFleet() {
   const current = selected();
   byId("no-tiles").hidden = shown.length > 0;
   syncRows(byId("tiles"), "tile-row", shown, (detector) => detector.name, (tile, detector) => {
-    tile.dataset.mode = detector.mode;
-    tile.href = linkTo({ detector: detector.name });
+    tile.dataset.mode = detector.mode === "watching" && detector.is_reduced ? "blind" : detector.mode;
+    tile.href = linkWith({ detector: detector.name, stream: null, family: null });
     tile.title = detector.reason || `${detector.name}: ${number(detector.statistic)} of ${number(detector.threshold)}`;
     tile.ariaCurrent = detector.name === current;
     tile.style.setProperty("--fraction", scoring(detector) ? Math.min(detector.statistic / detector.threshold, 1) : 0);
@@ -85,10 +102,8 @@ function showFleet() {
 
 const scoring = (detector) => ["watching", "alarm"].includes(detector.mode) && detector.threshold > 0;
 
-function showDetector() {
+function showNow() {
   const card = byId("detector");
-  card.hidden = byId("stations").hidden = detail === null;
-  if (detail === null) return;
   card.dataset.mode = detail.mode;
   fill(card, {
     name: detail.name,
@@ -97,11 +112,15 @@ function showDetector() {
     statistic: number(scoring(detail) ? detail.statistic : null),
     threshold: number(detail.threshold),
     stations: detail.stations_in_use,
+    detectable: detail.detectable ?? "–",
     time: detail.time_ms === null ? "–" : clock(detail.time_ms),
     lag: detail.time_ms === null ? "" : relative(overview.now_ms - detail.time_ms),
   });
   drawChart(byId("chart"), detail.history, overview.alarms.filter((alarm) => alarm.detector === detail.name));
   showStations(detail.channels);
+  showLive(detail);
+  byId("no-alarms").hidden = overview.alarms.length > 0;
+  showAlarmRows(byId("alarms"), overview.alarms);
 }
 
 const relative = (ms) => (ms >= 0 ? `${age(ms)} ago` : `${age(-ms)} ahead`);
@@ -114,6 +133,7 @@ function showStations(channels) {
   syncRows(byId("channels"), "channel-row", unusedFirst, (channel) => channel.stream, (row, channel) => {
     row.dataset.mode = channel.in_use ? "watching" : "blind";
     row.style.setProperty("--fraction", channel.in_use ? Math.min(Math.abs(channel.weight), 1) : 0);
+    row.querySelector("a").href = linkWith({ view: "station", stream: channel.stream });
     fill(row, {
       stream: channel.stream,
       state: channel.in_use ? "" : "unused",
@@ -126,6 +146,19 @@ function showStations(channels) {
   });
 }
 
+const currentView = () => (Object.hasOwn(VIEWS, chosen("view")) ? chosen("view") : "now");
+
+function showView() {
+  const current = currentView();
+  syncRows(byId("views"), "choice-row", Object.keys(VIEWS), String, (link, view) => {
+    link.href = linkTo({ view, detector: selected() ?? "" });
+    link.ariaCurrent = view === current;
+    fill(link, { text: VIEWS[view].name });
+  });
+  for (const part of document.querySelectorAll("[data-view]")) part.hidden = part.dataset.view !== current || detail === null;
+  if (detail !== null) VIEWS[current].show(detail);
+}
+
 function show() {
   if (overview === null) return;
   byId("instance").textContent = overview.instance;
@@ -133,8 +166,8 @@ function show() {
   if (byId("lost").hidden) showVerdict();
   showLinks();
   showFleet();
-  showDetector();
-  showAlarms(overview.alarms);
+  showView();
+  showDialog(overview.alarms);
 }
 
 function showLost() {
@@ -145,12 +178,6 @@ function showLost() {
   byId("troubles").replaceChildren();
   fill(byId("verdict"), { headline: "State unknown" });
   document.title = "No connection · tremord";
-}
-
-async function read(address) {
-  const reply = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
-  if (!reply.ok) throw new Error(`${address}: ${reply.status}`);
-  return reply.json();
 }
 
 async function refresh() {
@@ -168,6 +195,7 @@ async function refresh() {
   show();
 }
 
+for (const holder of document.querySelectorAll("[data-copy]")) holder.append(byId(holder.dataset.copy).content.cloneNode(true));
 byId("modes").addEventListener("click", (event) => {
   const mode = event.target.closest("button")?.dataset.mode;
   if (!mode) return;
