@@ -67,20 +67,21 @@ def test_pages_hold_each_alarm_once_also_where_onsets_are_equal(reader):
 
 def test_the_sums_account_for_every_alarm(reader):
     wanted = AlarmFilter(detector="utah")
+    history = alarm_history.AlarmHistory(reader, wanted)
     hour_ns = to_ns(ONSET) // HOUR_NS * HOUR_NS
-    assert alarm_history.counts(reader, wanted, HOUR_NS) == [
+    assert history.counts(HOUR_NS) == [
         (hour_ns, "earthquake", 2),
         (hour_ns + HOUR_NS, "earthquake", 1),
         (hour_ns + HOUR_NS, "tremor", 1),
         (hour_ns + 2 * HOUR_NS, None, 1),
     ]
-    cells = alarm_history.magnitudes(reader, wanted, HOUR_NS)
+    cells = history.magnitudes(HOUR_NS)
     assert [cell[1:4] for cell in cells] == [(0.2, 2, STORED[1].id), (1.5, 1, STORED[2].id)]
-    unit, cells = alarm_history.amplitudes(reader, wanted, HOUR_NS)
+    unit, cells = history.amplitudes(HOUR_NS)
     assert (unit, sorted(cell.y for cell in cells)) == ("m/s", [1e-7, 2e-7, 5e-7, 3e-6])
-    cells = alarm_history.epicentres(reader, wanted, is_geographic=True)
+    cells = history.epicentres(is_geographic=True)
     assert [cell[:3] for cell in cells] == [(-112.88, 38.51, 2), (-112.88, 38.6, 1)]
-    assert alarm_history.epicentres(reader, wanted, is_geographic=False) == []
+    assert history.epicentres(is_geographic=False) == []
     families = alarm_history.families(reader, wanted)
     assert [(each.id, each.alarms, each.north) for each in families] == [(HOSTILE, 1, 38.6), ("a", 2, 38.51)]
 
@@ -93,7 +94,7 @@ def test_a_pruned_alarm_is_no_longer_counted(journal, reader):
 
 def test_an_older_journal_is_searched_alike_before_and_after_its_migration(tmp_path):
     folder = shutil.copytree(stored_format.FOLDER, tmp_path / "state")
-    before = JournalReader(folder).select("*", AlarmFilter(), "ORDER BY onset_ns")
+    before = list(JournalReader(folder).select("*", AlarmFilter(), "ORDER BY onset_ns"))
     with closing(Journal(folder)) as journal:
         journal.touch()
     with closing(sqlite3.connect(folder / "journal.sqlite")) as database:

@@ -1,14 +1,24 @@
 """The journal's alarms summed up for plots, at a size that does not grow with their number. Calls block."""
 
-import math
-from typing import NamedTuple
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from tremord.store.alarm_filter import AlarmFilter
 from tremord.store.journal_reader import JournalReader
 
 _MAP_CELLS = 120
 """Along each side."""
-_AMPLITUDE_STEPS_PER_DECADE = 10
+_MAGNITUDE_STEP = 0.1
+"""Also that of the amplitude's log10."""
+_COLUMNS = {
+    "onset_ns": np.int64,
+    **dict.fromkeys(("id", "kind", "unit"), object),
+    **dict.fromkeys(("magnitude", "amplitude", "north", "east", "is_geographic"), np.float64),
+}
+"""SQL's NULL becomes None or NaN."""
 
 
 class Count(NamedTuple):
@@ -42,41 +52,40 @@ class Family(NamedTuple):
     is_geographic: bool | None
 
 
-# Beside max(), SQLite takes the bare columns from the row that holds the maximum.
-_CELL = "count(*), id, kind, max(coalesce(amplitude, 0))"
+class AlarmHistory:
+    """The wanted alarms, read once. SQLite would sort them anew for each plot, in three times as long."""
 
+    def __init__(self, journal: JournalReader, wanted: AlarmFilter) -> None:
+        self._alarms = np.fromiter(journal.select(", ".join(_COLUMNS), wanted), list(_COLUMNS.items()))
 
-def counts(journal: JournalReader, wanted: AlarmFilter, bin_ns: int) -> list[Count]:
-    rows = journal.select(f"onset_ns / {bin_ns:d} AS bin, kind, count(*)", wanted, "GROUP BY bin, kind")
-    return [Count(index * bin_ns, kind, alarms) for index, kind, alarms in rows]
+    def counts(self, bin_ns: int) -> list[Count]:
+        bins = self._alarms["onset_ns"] // bin_ns
+        tally = Counter(zip(bins.tolist(), self._alarms["kind"], strict=True))
+        return [Count(index * bin_ns, kind, alarms) for (index, kind), alarms in tally.items()]
 
+    def magnitudes(self, bin_ns: int) -> list[Cell]:
+        """x is the onset in ns, and y the magnitude."""
+        alarms = self._alarms[np.isfinite(self._alarms["magnitude"])]
+        rows = np.rint(alarms["magnitude"] / _MAGNITUDE_STEP)
+        return _cells(alarms, "onset_ns", "magnitude", alarms["onset_ns"] // bin_ns, rows)
 
-def magnitudes(journal: JournalReader, wanted: AlarmFilter, bin_ns: int) -> list[Cell]:
-    """x is the onset in ns, and y the magnitude."""
-    grouping = f"AND magnitude IS NOT NULL GROUP BY onset_ns / {bin_ns:d}, round(magnitude, 1)"
-    return _cells(journal, "avg(onset_ns), avg(magnitude)", wanted, grouping)
+    def amplitudes(self, bin_ns: int) -> tuple[str | None, list[Cell]]:
+        """The unit of the newest amplitude, and the cells in that unit. x is the onset in ns."""
+        alarms = self._alarms[self._alarms["amplitude"] > 0]
+        if not len(alarms):
+            return None, []
+        unit = alarms["unit"][alarms["onset_ns"].argmax()]
+        alarms = alarms[alarms["unit"] == unit]
+        rows = np.rint(np.log10(alarms["amplitude"]) / _MAGNITUDE_STEP)
+        return unit, _cells(alarms, "onset_ns", "amplitude", alarms["onset_ns"] // bin_ns, rows)
 
-
-def amplitudes(journal: JournalReader, wanted: AlarmFilter, bin_ns: int) -> tuple[str | None, list[Cell]]:
-    """The unit of the newest amplitude, and the cells in that unit. x is the onset in ns."""
-    newest = journal.select("unit", wanted, "AND amplitude > 0 ORDER BY onset_ns DESC LIMIT 1")
-    if not newest:
-        return None, []
-    unit = newest[0][0]
-    step = f"round({_AMPLITUDE_STEPS_PER_DECADE} * log10(amplitude))"
-    grouping = f"AND amplitude > 0 AND unit = ? GROUP BY onset_ns / {bin_ns:d}, {step}"
-    return unit, _cells(journal, "avg(onset_ns), avg(amplitude)", wanted, grouping, unit)
-
-
-def epicentres(journal: JournalReader, wanted: AlarmFilter, *, is_geographic: bool) -> list[Cell]:
-    """x is east and y north: in degrees, or in km if not `is_geographic`."""
-    located = f"AND is_geographic = {is_geographic:d}"
-    extents = journal.select("max(max(north) - min(north), max(east) - min(east))", wanted, located)
-    size = max((extent or 0 for (extent,) in extents), default=0) / _MAP_CELLS
-    if not 0 < size < math.inf:
-        size = 1
-    grouping = f"{located} GROUP BY round(east / ?), round(north / ?)"
-    return _cells(journal, "avg(east), avg(north)", wanted, grouping, size, size)
+    def epicentres(self, *, is_geographic: bool) -> list[Cell]:
+        """x is east and y north: in degrees, or in km if not `is_geographic`."""
+        alarms = self._alarms[self._alarms["is_geographic"] == is_geographic]
+        if not len(alarms):
+            return []
+        size = max(np.ptp(alarms["east"]), np.ptp(alarms["north"])) / _MAP_CELLS or 1
+        return _cells(alarms, "east", "north", alarms["east"] // size, alarms["north"] // size)
 
 
 def families(journal: JournalReader, wanted: AlarmFilter) -> list[Family]:
@@ -89,7 +98,16 @@ def families(journal: JournalReader, wanted: AlarmFilter) -> list[Family]:
     return sorted((Family(*row) for row in rows), key=lambda family: -family.last_ns)
 
 
-def _cells(
-    journal: JournalReader, place: str, wanted: AlarmFilter, grouping: str, *values: object
-) -> list[Cell]:
-    return [Cell(*row[:-1]) for row in journal.select(f"{place}, {_CELL}", wanted, grouping, *values)]
+def _cells(alarms: NDArray[Any], x: str, y: str, columns: NDArray[Any], rows: NDArray[Any]) -> list[Cell]:
+    """`x` and `y` name fields of `alarms`; `columns` and `rows` give each alarm's cell."""
+    if not len(alarms):
+        return []
+    order = np.lexsort((-np.nan_to_num(alarms["amplitude"]), rows, columns))
+    is_new = (np.diff(columns[order]) != 0) | (np.diff(rows[order]) != 0)
+    firsts = np.flatnonzero(np.append(True, is_new))
+    counts = np.diff(firsts, append=len(order))
+    means = [np.add.reduceat(alarms[name][order].astype(np.float64), firsts) / counts for name in (x, y)]
+    largest = alarms[order[firsts]]
+    return list(
+        map(Cell, means[0].tolist(), means[1].tolist(), counts.tolist(), largest["id"], largest["kind"])
+    )

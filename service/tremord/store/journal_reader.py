@@ -1,7 +1,6 @@
 """Reads the journal for the page and for exports. All calls block."""
 
 import heapq
-import math
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -54,11 +53,11 @@ class JournalReader:
         merged = heapq.merge(*sources, key=lambda alarm: (alarm.onset, alarm.id), reverse=limit is not None)
         return merged if limit is None else reversed(list(islice(merged, limit)))
 
-    def select(self, columns: str, wanted: AlarmFilter, rest: str = "", *values: object) -> list[Any]:
+    def select(self, columns: str, wanted: AlarmFilter, rest: str = "") -> Iterator[Any]:
         """Rows made from the table `alarms`, share by share. `rest` follows the filter's condition."""
-        condition, filter_values = wanted.where()
-        query = f"SELECT {columns} FROM {_ALARMS} WHERE {condition} {rest}"
-        return [row for path in self._paths for row in self._rows(path, query, [*filter_values, *values])]
+        condition, values = wanted.where()
+        for path in self._paths:
+            yield from self._rows(path, f"SELECT {columns} FROM {_ALARMS} WHERE {condition} {rest}", values)
 
     def count(self, wanted: AlarmFilter) -> int:
         return sum(count for (count,) in self.select("count(*)", wanted))
@@ -83,7 +82,6 @@ class JournalReader:
         try:
             with closing(connect_read_only(path)) as database:
                 if version := stored_version(database, path):
-                    _provide_log10(database)
                     yield from database.execute(query.replace(_ALARMS, alarms_in(version)), values)
         except sqlite3.OperationalError as error:
             raise UserError(
@@ -91,11 +89,3 @@ class JournalReader:
             ) from None
         except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
             raise damaged(path, error) from None
-
-
-def _provide_log10(database: sqlite3.Connection) -> None:
-    """Some builds of SQLite leave out the mathematical functions."""
-    try:
-        database.execute("SELECT log10(1)")
-    except sqlite3.OperationalError:
-        database.create_function("log10", 1, math.log10, deterministic=True)

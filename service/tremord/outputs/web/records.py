@@ -22,7 +22,7 @@ MAX_FAMILIES = 500
 _MOST_BARS = 100
 _BAR_WIDTHS_S = (60, 120, 300, 600, 1800, 3600, 3 * 3600, 6 * 3600, 86_400, 7 * 86_400, 30 * 86_400)
 _SIZE_COLUMNS = 150
-_RSAM_POINTS = 400
+_RSAM_POINTS = 360
 
 
 def search(folder: Path, wanted: AlarmFilter, statuses: Sequence[DetectorStatus]) -> bytes:
@@ -45,23 +45,23 @@ def history(
     folder: Path, detector: str, start_ns: int, end_ns: int, family: str | None, sites: Mapping[str, Site]
 ) -> bytes:
     """`sites` are by stream. A family has no RSAM."""
-    journal = JournalReader(folder)
     wanted = AlarmFilter(detector=detector, start_ns=start_ns, end_ns=end_ns, family=family)
+    alarms = alarm_history.AlarmHistory(JournalReader(folder), wanted)
     span_s = (end_ns - start_ns) / NS_PER_S
     bar_s = next((each for each in _BAR_WIDTHS_S if span_s / each <= _MOST_BARS), _BAR_WIDTHS_S[-1])
-    counts = alarm_history.counts(journal, wanted, bar_s * NS_PER_S)
+    counts = alarms.counts(bar_s * NS_PER_S)
     column_ns = (end_ns - start_ns) // _SIZE_COLUMNS
-    unit, amplitudes = alarm_history.amplitudes(journal, wanted, column_ns)
+    unit, amplitudes = alarms.amplitudes(column_ns)
     return encode(
         {
             "start_ms": start_ns // NS_PER_MS,
             "end_ms": end_ns // NS_PER_MS,
             "bar_ms": 1000 * bar_s,
             "counts": [(each.start_ns // NS_PER_MS, each.kind, each.alarms) for each in counts],
-            "magnitudes": _in_ms(alarm_history.magnitudes(journal, wanted, column_ns)),
+            "magnitudes": _in_ms(alarms.magnitudes(column_ns)),
             "amplitudes": _in_ms(amplitudes),
             "unit": unit,
-            "map": _map(journal, wanted, sites),
+            "map": _map(alarms, sites),
             "rsam": [] if family else _rsam(folder, detector, start_ns, end_ns),
         }
     )
@@ -86,11 +86,11 @@ def _family(family: alarm_history.Family) -> dict[str, object]:
     }
 
 
-def _in_ms(cells: Sequence[alarm_history.Cell]) -> list[alarm_history.Cell]:
-    return [cell._replace(x=cell.x // NS_PER_MS) for cell in cells]
+def _in_ms(cells: Sequence[alarm_history.Cell]) -> list[tuple[object, ...]]:
+    return [(int(onset_ns // NS_PER_MS), *rest) for onset_ns, *rest in cells]
 
 
-def _map(journal: JournalReader, wanted: AlarmFilter, sites: Mapping[str, Site]) -> dict[str, object]:
+def _map(alarms: alarm_history.AlarmHistory, sites: Mapping[str, Site]) -> dict[str, object]:
     is_geographic = all(site.geographic for site in sites.values())
     per_unit = 1 if is_geographic else 1000
     stations = {
@@ -99,7 +99,7 @@ def _map(journal: JournalReader, wanted: AlarmFilter, sites: Mapping[str, Site])
     return {
         "is_geographic": is_geographic,
         "stations": [(name, *place) for name, place in stations.items()],
-        "epicentres": alarm_history.epicentres(journal, wanted, is_geographic=is_geographic),
+        "epicentres": alarms.epicentres(is_geographic=is_geographic),
     }
 
 
