@@ -116,7 +116,8 @@ def test_each_alarm_says_how_often_noise_gives_one_as_strong():
     rates = [alarm.noise_rate_per_day for alarm in alarms if alarm.state == "end"]
     assert max(rates) <= 260
     assert 0.25 < np.mean(np.array(rates) < 120) < 0.75
-    assert min(rates) < 1e-3
+    # Four hours, slid some twenty times over, cannot show that anything is much rarer than daily.
+    assert 0.1 < min(rates) < 5
 
 
 def test_the_threshold_starts_cautious_and_tightens():
