@@ -13,7 +13,7 @@ from tremord.store.archive import Format
 
 PRESETS = {
     "earthquake": {"band_hz": (3, 18), "warmup_s": 40},
-    "tremor": {"band_hz": (3, 18), "warmup_s": 40, "max_delay_s": 1, "window_s": 8},
+    "tremor": {"band_hz": (3, 18), "warmup_s": 40, "max_delay_s": 1, "step_s": 0.6},
     "array": {"band_hz": (3, 18), "warmup_s": 40, "max_delay_s": 0.1, "false_alarms_per_day": 10},
     "paper": {"band_hz": (3, 18), "warmup_s": 40, "max_delay_s": 0.1, "window_s": 0.5},
 }
@@ -23,7 +23,10 @@ PRESETS = {
 def scene(preset):
     packets = noise(170, stations=4)
     for at_s in (70, 120):
-        add_burst(packets, at_s, 8, length_s=4, spread_s=0.06, coherent=True)
+        is_tremor = preset == "tremor"
+        add_burst(
+            packets, at_s, 8, length_s=4 + 8 * is_tremor, spread_s=0.06, coherent=True, decays=not is_tremor
+        )
     packets = [*packets[:3], *without(packets[3], 90, 97)]
     alarms = replayed(packets, preset=preset, **PRESETS[preset])
     assert len(onsets(alarms)) >= 2
