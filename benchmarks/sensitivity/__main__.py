@@ -5,7 +5,6 @@ python -m benchmarks.sensitivity [--scenes PREFIX...] [--ablation PREFIX...] [--
 
 import argparse
 import logging
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -19,8 +18,8 @@ from tremord.detection.assembly import make_engine
 from tremord.detection.presets import PRESETS
 
 
-def decisions_s(scene, trial, recipe):
-    return scan(trial.record, scene.settings, partial(make_engine, scorers=[recipe]))[:, 0]
+def decisions_s(scene, trial, recipes):
+    return scan(trial.record, scene.settings, partial(make_engine, scorers=recipes))[:, 0]
 
 
 def gain_row(scene, trial, result, rival_delays_s):
@@ -78,9 +77,10 @@ def main():
     for scene in SCENES:
         if not scene.name.startswith(tuple(arguments.scenes)):
             continue
-        trial, recipe = build(scene), PRESETS[scene.preset].scorers[0]
+        trial = build(scene)
+        recipes = PRESETS[scene.preset].scorers
         rivals = Rivals.of(scene, trial)
-        times_s = decisions_s(scene, trial, recipe)
+        times_s = decisions_s(scene, trial, recipes)
         searched = compare(trial, rivals, times_s)
         rival = (searched.rival, searched.rival_threshold, searched.false_alarms)
         obspy_found, obspy_delays_s, _ = through_obspy(scene, trial, *rival)
@@ -89,7 +89,7 @@ def main():
         curves.append((scene, trial.log_sizes, result))
         for name, (presets, change) in ABLATIONS.items():
             if scene.name.startswith(tuple(arguments.ablation)) and scene.preset in presets:
-                times_s = decisions_s(scene, trial, replace(recipe, **change(recipe)))
+                times_s = decisions_s(scene, trial, change(recipes))
                 change_in_gain = compare(trial, rivals, times_s).gain - searched.gain
                 print(f"|   without {name} | | | | {change_in_gain:+.2f} | | |", flush=True)
     if arguments.plot:

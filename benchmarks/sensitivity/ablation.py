@@ -1,34 +1,36 @@
-"""Each stage, the presets that have it, and the change to a recipe that takes it out."""
+"""Each stage, the presets that have it, and the change to a preset's scorers that takes it out."""
 
 from dataclasses import replace
 
 from tremord.detection.recipe import WHOLE
 
-ENERGY, ALL = ("earthquake", "tremor"), ("earthquake", "tremor", "array")
+
+def _first(**changes):
+    return lambda recipes: [replace(recipes[0], **changes), *recipes[1:]]
 
 
-def _each_lane(**changes):
-    return lambda recipe: {"lanes": tuple(replace(lane, **changes) for lane in recipe.lanes)}
+def _lanes(change):
+    return lambda recipes: _first(lanes=tuple(change(recipes[0].lanes)))(recipes)
 
 
 def _only(keeps):
-    return lambda recipe: {"lanes": tuple(filter(keeps, recipe.lanes))}
+    return _lanes(lambda lanes: filter(keeps, lanes))
 
 
-def _plain_sum(recipe):
-    lanes = tuple(replace(lane, delay=0.0) for lane in recipe.lanes if not lane.unanimous)
-    return {"lanes": lanes, "floor_nats": 0.0, "shrinkage": 0.0}
+def _without(*kinds):
+    return lambda recipes: [recipe for recipe in recipes if recipe.kind not in kinds]
 
 
 ABLATIONS = {
-    "whitening": (ALL, lambda _: {"whitens": False}),
-    "band groups": (ALL, _only(lambda lane: lane.band == WHOLE)),
-    "delays": (ALL, _each_lane(delay=0.0)),
-    "estimated weights": (ALL, lambda _: {"shrinkage": 1.0, "floor_nats": 0.0}),
-    "unanimous lanes": (ENERGY, _only(lambda lane: not lane.unanimous)),
-    "delays and weights: a plain sum": (ENERGY, _plain_sum),
-    "learned surprise": (("earthquake",), lambda _: {"learns_surprise": False}),
-    "coda rule": (("earthquake",), _each_lane(coda=0.0)),
-    "gust weighting": (("array",), lambda _: {"discounts_gusts": False}),
-    "gain control": (("array",), lambda _: {"level_steps": 100}),
+    "families": (("earthquake",), _without("templates", "signatures")),
+    "whitening": (("earthquake", "array"), _first(whitens=False)),
+    "band groups": (("earthquake", "tremor", "array"), _only(lambda lane: lane.band == WHOLE)),
+    "delays": (("earthquake", "array"), _lanes(lambda lanes: (replace(lane, delay=0.0) for lane in lanes))),
+    "estimated weights": (("earthquake", "array"), _first(shrinkage=1.0, floor_nats=0.0)),
+    "learned surprise": (("earthquake",), _first(learns_surprise=False)),
+    "coda rule": (("earthquake",), _first(coda=0.0)),
+    "the shortest lanes": (("tremor",), _only(lambda lane: lane.baseline != "minutes")),
+    "cross-spectra": (("tremor",), _without("cross_spectra")),
+    "gust weighting": (("array",), _first(discounts_gusts=False)),
+    "gain control": (("array",), _first(level_steps=100)),
 }

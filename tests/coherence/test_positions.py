@@ -5,9 +5,7 @@ import pytest
 
 from testbed.networks import add_burst, between, noise, onsets, replayed, without
 from tremord.config.models import DetectorConfig
-from tremord.detection.calibrated import CalibratedEngine
-from tremord.detection.recipe import ARRAY
-from tremord.detection.scorers.coherence.scorer import Coherence
+from tremord.detection.assembly import make_engine
 from tremord.pipeline import Pipeline
 from tremord.stations.site import Site
 
@@ -22,7 +20,7 @@ LARGEST_DELAY_S = 0.4
 
 def detector(sites):
     def engine_for(plan, _inventory):
-        return CalibratedEngine(plan, [(ARRAY, Coherence(plan, ARRAY, sites and sites.get))])
+        return make_engine(plan, sites)
 
     settings = {"preset": "array", "band_hz": (2, 8), "max_delay_s": LARGEST_DELAY_S}
     return Pipeline(DetectorConfig(name="test", streams="*.*.*.*", **settings), engine_for=engine_for)

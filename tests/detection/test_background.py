@@ -27,7 +27,7 @@ def test_slides_keep_each_sites_noise_in_order_and_no_two_in_step(seed):
     ramp = np.arange(120, dtype=np.int8)
     slides = Slides(depth=1, steps=128)
     slides.add(np.tile(ramp, (4, 1, 1)), np.ones((4, 120), np.bool_))
-    drawn = slides.draw(np.ones(4, np.bool_), 300, np.random.default_rng(seed))[:, 0]
+    drawn = slides.draw(np.ones(4, np.bool_), 1, 300, np.random.default_rng(seed))[:, 0]
     for row in drawn:
         np.testing.assert_array_equal(row, np.resize(np.roll(ramp, -row[0]), 300))
     assert len(set(drawn[:, 0])) == 4

@@ -10,18 +10,18 @@ from testbed.networks import noise, replayed
 from tremord.config.models import DetectorConfig
 from tremord.core.state import Stateful, UnfitStateError
 from tremord.detection.assembly import make_engine
-from tremord.detection.recipe import EARTHQUAKE
+from tremord.detection.presets import ENERGY
 from tremord.pipeline import Pipeline
 
 CONFIG = DetectorConfig(name="test", streams="*.*.*.*")
 
 
-@pytest.mark.parametrize("change", [{"lanes": EARTHQUAKE.lanes[::-1]}, {"epoch_steps": 512}, {"version": 99}])
+@pytest.mark.parametrize("change", [{"lanes": ENERGY.lanes[::-1]}, {"memory_steps": 512}, {"version": 99}])
 def test_a_retuned_scorer_refuses_the_old_state(change):
     old = Pipeline(CONFIG)
     replayed(noise(150), old)
     assert Pipeline(CONFIG).restore(old.snapshot())
-    retuned = Pipeline(CONFIG, engine_for=partial(make_engine, scorers=[replace(EARTHQUAKE, **change)]))
+    retuned = Pipeline(CONFIG, engine_for=partial(make_engine, scorers=[replace(ENERGY, **change)]))
     with pytest.raises(UnfitStateError, match="retuned"):
         retuned.restore(old.snapshot())
 

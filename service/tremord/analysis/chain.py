@@ -8,6 +8,7 @@ from tremord.alarms.evidence import Report
 from tremord.analysis.amplitude import AmplitudeMeter
 from tremord.analysis.kind import add_kind
 from tremord.analysis.locating import locate
+from tremord.analysis.locating.clock_watch import ClockWatch
 from tremord.analysis.magnitude import add_magnitude
 from tremord.config.models import DetectorConfig
 from tremord.stations.inventory import Inventory
@@ -37,6 +38,7 @@ def _magnitude_meter(config: DetectorConfig, inventory: Inventory | None) -> Ana
 ANALYSERS: dict[str, Callable[[DetectorConfig, Inventory | None], Analyser]] = {
     "measuring the amplitude": AmplitudeMeter,
     "locating": _locator,
+    "watching the clocks": ClockWatch,
     "telling the kind": _classifier,
     "measuring the magnitude": _magnitude_meter,
 }

@@ -16,7 +16,7 @@ from tremord.analysis.clipping import is_clipped
 from tremord.analysis.locating.medium import VP_OVER_VS
 from tremord.config.models import DetectorConfig
 from tremord.core.packet import Packet
-from tremord.core.streams import station_of
+from tremord.core.streams import is_vertical, station_of
 from tremord.core.times import NS_PER_S, to_ns
 from tremord.stations.inventory import Inventory
 from tremord.stations.responses import Response
@@ -154,7 +154,7 @@ def _streams_by_station(packets: Sequence[Packet], inventory: Inventory, time_ns
         response = inventory.responses.get(stream, time_ns)
         if response and response.unit == "m/s":
             stations.setdefault(station_of(stream), []).append(stream)
-    return [[each for each in streams if not each.endswith("Z")] or streams for streams in stations.values()]
+    return [[each for each in streams if not is_vertical(each)] or streams for streams in stations.values()]
 
 
 def _path(location: Location, site: Site | None) -> _Path | None:

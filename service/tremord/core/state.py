@@ -37,10 +37,23 @@ class Stateful:
                     raise UnfitStateError(f"{name} has {len(value)} parts instead of {len(fresh)}")
                 for part, saved in zip(fresh, value, strict=True):
                     part.restore(saved)
+            elif isinstance(fresh, np.ndarray) and fresh.dtype.names:
+                setattr(self, attribute, _records(name, value, fresh))
             else:
                 if isinstance(fresh, np.ndarray):
                     _check_array(name, value, fresh)
                 setattr(self, attribute, _copy(value))
+
+
+def _records(name: str, fields: State, fresh: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    """An array of records is stored field by field, under the fields' names."""
+    names = fresh.dtype.names or ()
+    for field in names:
+        _check_array(f"{name}.{field}", fields.get(field), fresh[field])
+    records = np.zeros(len(fields[names[0]]), fresh.dtype)
+    for field in names:
+        records[field] = fields[field]
+    return records
 
 
 def _check_array(name: str, value: object, fresh: np.ndarray[Any, Any]) -> None:
@@ -58,7 +71,7 @@ def _copy(value: Any) -> Any:
     if isinstance(value, Stateful):
         return value.snapshot()
     if isinstance(value, np.ndarray):
-        return value.copy()
+        return {name: value[name].copy() for name in value.dtype.names} if value.dtype.names else value.copy()
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, dict):

@@ -4,6 +4,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 NS_PER_S = 1_000_000_000
+S_PER_DAY = 86_400
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 YEARS = range(1700, 2250)
 """What 64-bit nanoseconds can hold."""

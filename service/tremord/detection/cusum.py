@@ -1,4 +1,8 @@
-"""The accumulate step: Page's CUSUM, S = max(S + increment, 0), for a bank of lanes."""
+"""The accumulate step: Page's CUSUM, S = max(S − leak·S + increment, 0), for a bank of lanes.
+
+With no leak this is the paper's recursion. A leak gives a lane a memory of 1/leak steps, which suits
+a signal of that length, and keeps a slight, lasting error in the drift from adding up to an alarm.
+"""
 
 from typing import Any, TypeVar
 
@@ -12,9 +16,9 @@ _Float = TypeVar("_Float", np.float32, np.float64)
 
 
 @kernel
-def accumulate(total: Any, increment: Any, floor: Any) -> Any:
+def accumulate(total: Any, leaked: Any, increment: Any, floor: Any) -> Any:
     """The recursion, which stands nowhere else. The floor is zero except in an alarm."""
-    return max(total + increment, floor)
+    return max(total - leaked + increment, floor)
 
 
 class Cusum(Stateful):
@@ -24,10 +28,10 @@ class Cusum(Stateful):
     peak, and the alarm ends once the lanes have sunk that far and `hold_steps` have passed since the last
     new peak. All lanes then restart from zero, so that a large event does not leave the detector deaf.
 
-    With `ranks`, only the lowest-ranked of the lanes that reached the threshold keep the alarm on. The
-    others are slower to forget the event, and sit out until they have.
+    In an alarm a lane leaks as if it stood at half the threshold, so it keeps rising under a signal half
+    as strong as the one that would start an alarm.
 
-    >>> cusum = Cusum(lanes=1)
+    >>> cusum = Cusum(leaks=np.zeros(1))
     >>> increments = np.float32([[-1, 2, 2, 2, -1]])
     >>> cusum.run(increments, 0, np.zeros(5, np.float32), threshold=5, fall=5, hold_steps=0)
     (4, True)
@@ -37,9 +41,8 @@ class Cusum(Stateful):
 
     stored = {
         "sums": "sums",
-        "peaks": "_peaks",
+        "peaks": "peaks",
         "left_zero": "_left_zero",
-        "resting": "_resting",
         "in_alarm": "in_alarm",
         "lane": "lane",
         "onset_step": "onset_step",
@@ -47,12 +50,11 @@ class Cusum(Stateful):
         "peak": "peak",
     }
 
-    def __init__(self, lanes: int, ranks: NDArray[np.int64] | None = None) -> None:
-        self._ranks = np.zeros(lanes, np.int64) if ranks is None else ranks
-        self.sums = np.zeros(lanes)
-        self._peaks = np.zeros(lanes)
-        self._left_zero = np.zeros(lanes, np.int64)
-        self._resting = np.zeros(lanes, np.bool_)
+    def __init__(self, leaks: NDArray[np.float64]) -> None:
+        self._leaks = leaks
+        self.sums = np.zeros(len(leaks))
+        self.peaks = np.zeros(len(leaks))
+        self._left_zero = np.zeros(len(leaks), np.int64)
         self.in_alarm = False
         self.lane = 0
         """The lane that started the latest alarm."""
@@ -69,33 +71,30 @@ class Cusum(Stateful):
         statistic: NDArray[np.float32],
         *,
         threshold: float,
-        fall: float,
-        hold_steps: int,
+        fall: float = 0.0,
+        hold_steps: int = 0,
     ) -> tuple[int, bool]:
         """Consumes `increments[lane, step]`, filling `statistic[step]`, until `in_alarm` flips.
 
         Returns the number of steps consumed, and whether the last of them flipped it.
         """
-        increments = np.ascontiguousarray(increments)
+        course = (np.ascontiguousarray(increments), first_step, statistic, self._leaks, self.sums)
         if self.in_alarm:
-            lanes = (self.sums, self._peaks, self._ranks, self._resting)
-            rule = (float(threshold), float(fall), hold_steps)
+            alarm = (self.peaks, self.lane, self.onset_step, self.rise_step)
             consumed, flipped, self.rise_step = _sustain(
-                increments, first_step, statistic, *lanes, self.rise_step, *rule
+                *course, *alarm, float(threshold), float(fall), hold_steps
             )
-            self.peak = float(self._peaks.max())
+            self.peak = float(self.peaks.max())
             if flipped:
                 self.reset()
             return consumed, flipped
-        consumed, flipped = _watch(
-            increments, first_step, statistic, self.sums, self._left_zero, self._resting, float(threshold)
-        )
+        consumed, flipped = _watch(*course, self._left_zero, float(threshold))
         if flipped:
             self.in_alarm = True
             self.lane = int(self.sums.argmax())
             self.onset_step = int(self._left_zero[self.lane])
             self.rise_step = first_step + consumed - 1
-            self._peaks[:] = self.sums
+            self.peaks[:] = self.sums
             self.peak = float(self.sums.max())
         return consumed, flipped
 
@@ -110,9 +109,9 @@ def _watch(
     increments: NDArray[np.float32],
     first_step: int,
     statistic: NDArray[np.float32],
+    leaks: NDArray[np.float64],
     sums: NDArray[np.float64],
     left_zero: NDArray[np.int64],
-    resting: NDArray[np.bool_],
     threshold: float,
 ) -> tuple[int, bool]:
     """Accumulates `increments[lane, step]` until a lane reaches the threshold."""
@@ -120,11 +119,9 @@ def _watch(
     for step in range(steps):
         largest = 0.0
         for lane in range(lanes):
-            resting[lane] &= increments[lane, step] > 0
             if sums[lane] <= 0:
                 left_zero[lane] = first_step + step
-            if not resting[lane]:
-                sums[lane] = accumulate(sums[lane], increments[lane, step], 0.0)
+            sums[lane] = accumulate(sums[lane], leaks[lane] * sums[lane], increments[lane, step], 0.0)
             largest = max(largest, sums[lane])
         statistic[step] = largest
         if largest >= threshold:
@@ -137,10 +134,11 @@ def _sustain(
     increments: NDArray[np.float32],
     first_step: int,
     statistic: NDArray[np.float32],
+    leaks: NDArray[np.float64],
     sums: NDArray[np.float64],
     peaks: NDArray[np.float64],
-    ranks: NDArray[np.int64],
-    resting: NDArray[np.bool_],
+    first_lane: int,
+    onset_step: int,
     rise_step: int,
     threshold: float,
     fall: float,
@@ -149,41 +147,41 @@ def _sustain(
     """Accumulates `increments[lane, step]` until the alarm ends. Also returns the step of its last rise."""
     lanes, steps = increments.shape
     for step in range(steps):
-        deciding_rank = np.iinfo(np.int64).max
-        for lane in range(lanes):
-            if peaks[lane] >= threshold:
-                deciding_rank = min(deciding_rank, ranks[lane])
         largest = 0.0
-        alive = False
+        is_alive = False
         for lane in range(lanes):
-            floor = max(peaks[lane] - fall, 0.0) if peaks[lane] >= threshold else 0.0
-            sums[lane] = accumulate(sums[lane], increments[lane, step], floor)
+            level = threshold / 2 if leaks[lane] > 0 else threshold
+            floor = max(peaks[lane] - fall, 0.0) if peaks[lane] >= level else 0.0
+            leaked = leaks[lane] * min(sums[lane], level)
+            sums[lane] = accumulate(sums[lane], leaked, increments[lane, step], floor)
             largest = max(largest, sums[lane])
-            if max(sums[lane], peaks[lane]) >= threshold and ranks[lane] <= deciding_rank:
-                alive |= sums[lane] > floor
+            # A lane with a long memory would keep the alarm on long after a short signal.
+            is_too_slow = lane != first_lane and 0 < leaks[lane] * (first_step + step - onset_step) < 1
+            if max(sums[lane], peaks[lane]) >= level and not is_too_slow:
+                is_alive |= sums[lane] > floor
                 if sums[lane] > peaks[lane]:
                     rise_step = first_step + step
             peaks[lane] = max(peaks[lane], sums[lane])
         statistic[step] = largest
-        if not alive and first_step + step - rise_step > hold_steps:
-            for lane in range(lanes):
-                resting[lane] = ranks[lane] > deciding_rank
+        if not is_alive and first_step + step - rise_step > hold_steps:
             return step + 1, True, rise_step
     return steps, False, rise_step
 
 
 @kernel
-def free_running(increments: NDArray[_Float]) -> NDArray[_Float]:
+def free_running(increments: NDArray[_Float], leaks: NDArray[np.float64]) -> NDArray[_Float]:
     """Each lane's CUSUM from `increments[lane, step]`, in the same shape, with no threshold to stop it."""
     sums = np.zeros_like(increments)
     zero = increments.dtype.type(0)
     for lane in range(len(increments)):
         increment = increments[lane]
+        leak = increments.dtype.type(leaks[lane])
         total = zero
         for step in range(len(increment)):
             # On noise the sum rests at zero most of the time, and the test is cheaper than the recursion.
             if increment[step] > 0 or total > 0:
-                total = sums[lane, step] = accumulate(total, increment[step], zero)
+                total = accumulate(total, leak * total, increment[step], zero)
+                sums[lane, step] = total
     return sums
 
 

@@ -82,6 +82,10 @@ class Trace:
     def blank(time_ns: NDArray[np.int64]) -> "Trace":
         return Trace(time_ns, *np.full((3, len(time_ns)), np.nan, np.float32))
 
+    def erase(self) -> None:
+        for values in (self.increment, self.statistic, self.threshold):
+            values[:] = np.nan
+
     def __getitem__(self, steps: slice | NDArray[np.bool_]) -> "Trace":
         """A slice shares its memory, so that filling the part fills the whole."""
         return Trace(self.time_ns[steps], self.increment[steps], self.statistic[steps], self.threshold[steps])

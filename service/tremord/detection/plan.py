@@ -10,7 +10,7 @@ from tremord.core import limits
 from tremord.core.errors import UserError
 from tremord.core.times import NS_PER_S
 from tremord.detection.engine import Plan
-from tremord.detection.presets import PRESETS, preset_of
+from tremord.detection.presets import PRESETS, Scale, preset_of
 from tremord.timeline.frames import carries_band
 
 _FLAT_PART_OF_RATE = 0.4
@@ -65,8 +65,8 @@ def make_plan(config: DetectorConfig, rates_hz: Mapping[str, float]) -> Plan:
     else:
         rate_hz = scale.samples_per_cycle * band_hz[1]
         usual_step_s = scale.step_bandwidths / (band_hz[1] - band_hz[0])
-        usual_step = usual_step_s * rate_hz
         warmup_s = min(max(scale.warmup_steps * usual_step_s, _SHORTEST_WARMUP_S), _LONGEST_WARMUP_S)
+        usual_step = _usual_step(config, scale, usual_step_s, warmup_s, rate_hz)
     step = max(round(config.step_s * rate_hz if config.step_s else usual_step), 1)
     usual_window = scale.window_steps * step if scale else _PUBLISHED_WINDOW_SAMPLES
     sites = len(set(map(site_of(config), rates_hz)))
@@ -83,6 +83,14 @@ def make_plan(config: DetectorConfig, rates_hz: Mapping[str, float]) -> Plan:
     )
     _check_limits(plan, len(rates_hz))
     return plan
+
+
+def _usual_step(config: DetectorConfig, scale: Scale, step_s: float, warmup_s: float, rate_hz: float) -> int:
+    """In samples. It shrinks, as far as the preset allows, to fit the window, warm-up and limit."""
+    most_s = min(config.window_s or math.inf, (config.warmup_s or warmup_s) / scale.least_warmup_steps)
+    most = min(most_s * rate_hz, limits.MAX_STEP_SAMPLES)
+    usual = round(step_s * rate_hz)
+    return math.floor(most) if scale.shortest_step * usual <= most < usual else usual
 
 
 def _without_slow_companions(rates_hz: Mapping[str, float], site: Callable[[str], str]) -> dict[str, float]:
@@ -108,7 +116,7 @@ def _check_limits(plan: Plan, channels: int) -> None:
         )
     most_delay = limits.MAX_DELAY_SAMPLES if preset.aligns_waveforms else limits.MAX_DELAY_STEPS * plan.step
     least_window = 2 if preset.is_published else plan.step
-    least_warmup = 2 * plan.window if preset.is_published else 16 * plan.step
+    least_warmup = preset.scale.least_warmup_steps * plan.step if preset.scale else 2 * plan.window
     for key, samples, least, most in (
         ("step_s", plan.step, 1 if preset.aligns_waveforms else 2, limits.MAX_STEP_SAMPLES),
         ("window_s", plan.window, least_window, limits.MAX_WINDOW_SAMPLES),

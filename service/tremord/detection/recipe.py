@@ -1,9 +1,12 @@
-"""The constants of the self-calibrating presets. Benchmarks switch stages off by changing them."""
+"""The settings of the presets' scorers and rules. Benchmarks change them to leave stages out."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
-WHOLE, LOW, HIGH = (0.0, 1.0), (0.0, 0.4), (0.5, 1.0)
+WHOLE = (0.0, 1.0)
+LOW = (0.0, 0.5)
+HIGH = (0.5, 1.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,107 +17,79 @@ class Lane:
     """As parts of `band_hz`."""
     window: float
     """As a part of `window_s`."""
-    delay: float
+    delay: float = 0.0
     """As a part of `max_delay_s`. The stations that see a weak event best are seldom that far apart."""
-    passing: float
-    """The share of the time that noise is above the drift. A low drift gathers a long, weak signal."""
-    coda: float = 0.0
-    """Energy is measured against the noise plus this many times the excess just before it."""
-    drift: float = 1.0
-    """Raises the drift by this many times its distance from the median."""
+    passing: float = 0.0
+    """The share of the time that slid noise is above the drift. A low drift gathers a long, weak signal."""
     share: float = 1.0
-    """Of the false alarms, against the other lanes."""
-    unanimous: bool = False
-    """Weighs all stations equally, and lets a quiet one speak against a signal. Otherwise û is estimated."""
+    """Of the false alarms, against the scorer's other lanes."""
+    baseline: Literal["minutes", "hours", "days"] = "hours"
+    """For sustained energy: the past against which it is measured."""
+    narrow: bool = False
+    """For sustained energy: lets the loudest sub-bands lead, for harmonic and gliding tremor."""
 
 
 @dataclass(frozen=True, slots=True)
 class Recipe:
-    """Times are in steps, so that they scale with the bandwidth."""
+    """One scorer. Times are in steps, so that they scale with the bandwidth."""
 
-    kind: Literal["energy", "coherence"]
+    kind: Literal["energy", "sustained", "cross_spectra", "coherence", "beam"]
     lanes: tuple[Lane, ...]
-    epoch_steps: int
-    """How often the noise models and the threshold are brought up to date."""
-    memory_steps: int
-    """How long they remember."""
-    hold_windows: float
-    """An alarm outlasts its last evidence by this much of `window_s`."""
     version: int = 1
+    """Raised when a change of code gives the learned state another meaning."""
     share: float = 1.0
     """Of the false alarms, against the other scorers."""
-    caution_steps: int = 500
-    """The threshold is raised by about this over the steps of noise seen so far."""
-    tail_margin: float = 1.1
-    """How much more slowly real noise's rare peaks fall off than an exponential through the slides'."""
-    splits_events: bool = False
-    """Ends an alarm as soon as the shortest window that saw it has gone quiet."""
+    memory_steps: int = 32768
+    """How long the noise models and the slides remember."""
     whitens: bool = True
-    discounts_gusts: bool = True
-    """For waveforms: a sensor weighs less while it is noisier than usual."""
     shrinkage: float = 0.1
     """Draws û toward equal weights: 0 leaves the estimate as it is, and 1 ignores it."""
     level_steps: float = 120
     """The time constant of a channel's noise level."""
-
-    # These apply to energy alone.
-    holds_levels: bool = False
-    """Keeps a long signal from being taken for noise."""
+    shares_noise: bool = False
+    """Whether scores that stay above the slides' are noise. For energy they are a swarm."""
+    discounts_gusts: bool = True
+    """For coherence: a sensor weighs less while it is noisier than usual."""
     learns_surprise: bool = True
-    """Otherwise all stations share one fixed, wide distribution, which weak tremor cannot spoil."""
+    """For energy. Otherwise all stations share one fixed, wide distribution."""
     floor_nats: float = 1.0
-    """A station adds only what its surprise exceeds this by, over what the delay search alone brings."""
+    """For energy: a station adds what its surprise exceeds this by, beyond what the delay search brings."""
+    coda: float = 1.2
+    """For energy: it is measured against the noise plus this many times the excess just before it."""
 
 
-EARTHQUAKE = Recipe(
-    kind="energy",
-    lanes=(
-        Lane(WHOLE, 1 / 16, 1.0, 0.01, coda=2),
-        Lane(WHOLE, 1 / 8, 0.15, 0.003, coda=2, share=3),
-        Lane(LOW, 1 / 8, 0.15, 0.003, coda=2, share=3),
-        Lane(HIGH, 1 / 8, 0.15, 0.003, coda=2),
-        Lane(WHOLE, 1 / 4, 0.6, 0.005, coda=2, share=0.5),
-        # For large, emergent signals, which the coda rule would hide.
-        Lane(WHOLE, 1, 1.0, 0.005, drift=2.0, share=0.01),
-        Lane(WHOLE, 1 / 8, 1.0, 0.02, coda=2, share=1.5, unanimous=True),
-        Lane(WHOLE, 1 / 2, 0.5, 0.02, coda=2, share=0.5, unanimous=True),
-    ),
-    epoch_steps=1024,
-    memory_steps=32768,
-    hold_windows=0.25,
-    splits_events=True,
-)
-TREMOR = Recipe(
-    kind="energy",
-    lanes=(
-        Lane(WHOLE, 1 / 8, 1.0, 0.04),
-        Lane(WHOLE, 1 / 2, 1.0, 0.04),
-        Lane(LOW, 1 / 2, 1.0, 0.04),
-        Lane(HIGH, 1 / 2, 1.0, 0.04),
-        Lane(WHOLE, 1 / 16, 0.0, 0.1, unanimous=True),
-        Lane(LOW, 1 / 16, 0.0, 0.1, unanimous=True),
-        Lane(HIGH, 1 / 16, 0.0, 0.1, unanimous=True),
-        Lane(WHOLE, 1 / 4, 0.5, 0.05, unanimous=True),
-    ),
-    epoch_steps=32,
-    memory_steps=16384,
-    hold_windows=1.0,
-    holds_levels=True,
-    tail_margin=1.4,
-    learns_surprise=False,
-    caution_steps=3000,
-)
-ARRAY = Recipe(
-    kind="coherence",
-    lanes=(
-        Lane(WHOLE, 1 / 6, 1.0, 0.005, share=0.2),
-        Lane(WHOLE, 1, 1.0, 0.01),
-        Lane((0.0, 0.5), 1, 1.0, 0.01, share=0.5),
-        Lane(HIGH, 1, 1.0, 0.01),
-    ),
-    epoch_steps=256,
-    memory_steps=8192,
-    hold_windows=0.4,
-    level_steps=3,
-    shrinkage=0.8,
-)
+@dataclass(frozen=True, slots=True)
+class Growth:
+    """When a new alarm takes over from an open one."""
+
+    ratio: float
+    """Of amplitudes."""
+    settle_steps: int
+    """An alarm's own size is the largest that it reaches this soon after its start."""
+    least: float
+    """In multiples of the noise. A smaller size cannot be measured, and counts as this."""
+
+
+@dataclass(frozen=True, slots=True)
+class Excursions:
+    """The rule that gives one alarm for each excursion of the CUSUM."""
+
+    fall: float
+    """How far the statistic must sink below its peak, as a part of the threshold."""
+    hold_windows: float
+    """How long it must have made no new peak, as a part of `window_s`."""
+    growth: Growth | None = None
+
+    def hold_steps(self, window_steps: int) -> int:
+        return math.ceil(self.hold_windows * window_steps)
+
+
+@dataclass(frozen=True, slots=True)
+class Events:
+    """The rule that gives one alarm for each event, whose later phases and coda it expects."""
+
+    hold_windows: float
+    """How long the stations must have been quiet for the alarm to end, as a part of `window_s`."""
+
+    def hold_steps(self, window_steps: int) -> int:
+        return math.ceil(self.hold_windows * window_steps)

@@ -1,25 +1,42 @@
-"""What a self-calibrating preset provides: the input to the core, and its align and project steps."""
+"""What a scorer and its background provide. Steps are numbered from 1970, and shapes end with the step."""
 
 import math
-from collections.abc import Callable
-from typing import Protocol, TypeVar
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.core.state import State, Stateful
+from tremord.core.state import State
 from tremord.detection.engine import Plan
-from tremord.detection.recipe import Recipe
+from tremord.detection.recipe import Lane
 
-_Scalar = TypeVar("_Scalar", bound=np.generic)
+USUAL_THRESHOLD = 20.0
+"""Each lane is scaled so that noise takes it this high at the lane's share of the stated rate."""
+
+
+@dataclass(frozen=True, slots=True)
+class StepClock:
+    plan: Plan
+    lag_samples: int
+    """How far the scored data trails the newest."""
+
+    def scored_ns(self, step: float) -> int:
+        """The time of the data that a step scores."""
+        whole = math.floor(step)
+        samples = whole * self.plan.step + round((step - whole) * self.plan.step)
+        return (samples - self.lag_samples) * self.plan.period_ns
+
+    def read_ns(self, step: int) -> int:
+        """The time of the newest data that it read to do so."""
+        return ((step + 1) * self.plan.step - 1) * self.plan.period_ns
 
 
 class Bank:
-    """A recipe's lanes in a plan's units, with one element for each lane."""
+    """Lanes in a plan's units. Each array has one element for each lane."""
 
-    def __init__(self, plan: Plan, recipe: Recipe, max_delay: int) -> None:
+    def __init__(self, plan: Plan, lanes: tuple[Lane, ...], max_delay: int = 0) -> None:
         """Delays are in the unit of `max_delay`."""
-        lanes = recipe.lanes
         self.bands = sorted({lane.band for lane in lanes})
         self.groups = np.array([self.bands.index(lane.band) for lane in lanes])
         """Indexes `bands`."""
@@ -27,70 +44,60 @@ class Bank:
         """In steps."""
         self.delays = np.array([math.ceil(lane.delay * max_delay) for lane in lanes])
         self.passing = np.array([lane.passing for lane in lanes])
-        self.codas = np.array([lane.coda for lane in lanes], np.float32)
         self.shares = np.array([lane.share for lane in lanes]) / sum(lane.share for lane in lanes)
-        self.drifts = np.array([lane.drift for lane in lanes])
-        self.unanimous = np.array([lane.unanimous for lane in lanes])
+        self.leaks = np.zeros(len(lanes))
+        """The part of its sum that a lane's CUSUM loses at each step."""
 
 
 class Scorer(Protocol):
-    """Works on one piece of data at a time. A site is what counts once: a station, or an array's element."""
+    """Conditions, aligns and projects one piece of data at a time.
+
+    A preset's scorers are called in order, so a later one may read what the first has conditioned.
+    """
 
     bank: Bank
     lag_samples: int
-    """How far the scored data trails the newest."""
-    cost: float
-    """Roughly the nanoseconds that scoring one step takes, for each site."""
 
-    def condition(self, samples: NDArray[np.float32], sites: "Roster") -> NDArray[np.bool_]:
-        """Takes the next piece. Returns where there is usable data, as [site, step]."""
+    def condition(self, first_step: int, samples: NDArray[np.float32]) -> NDArray[np.bool_] | None:
+        """Takes the next piece. The first scorer returns where there is usable data, as [site, step]."""
 
-    def score(self, first: int, stop: int, members: NDArray[np.bool_]) -> NDArray[np.float32]:
-        """(û·x)² as [lane, step] for these steps of the piece, which are asked for once and in order."""
+    def score(self, first_step: int, stop_step: int) -> NDArray[np.float32]:
+        """[lane, step] over the network's members. The piece's steps are asked for once, and in order."""
 
-    def explain(self, step: int, lane: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """For a step just scored: how many samples earlier each site's signal came, and û."""
+    def overwhelming_score(self) -> float:
+        """In the warm-up: a score that no noise reaches, whatever it is like. Infinite if there is none."""
 
-    def learn(self, in_alarm: NDArray[np.bool_]) -> None:
-        """Ends an epoch. `in_alarm` has a flag for each of its steps."""
-
-    def slid_scores(
-        self, members: NDArray[np.bool_], steps: int, rng: np.random.Generator
-    ) -> NDArray[np.float32]:
-        """Scores of recent noise, with each site shifted by an offset of its own."""
+    def learn(self, first_step: int, in_alarm: NDArray[np.bool_]) -> None:
+        """Ends the epoch that began at `first_step`. `in_alarm` has a flag for each of its steps."""
 
     def snapshot(self) -> State: ...
 
     def restore(self, state: State) -> None: ...
 
 
-class Roster(Stateful):
-    """Which site each row of the frames belongs to."""
+class Background(Protocol):
+    """Knows what scores noise gives, and so sets each lane's drift and scale."""
 
-    stored = {"streams": "streams", "site_of_row": "site_of_row", "labels": "labels"}
+    threshold: float
 
-    def __init__(self, site_of: Callable[[str], str]) -> None:
-        self._site_of = site_of
-        self.streams: list[str] = []
-        self.site_of_row = np.zeros(0, np.int64)
-        self.labels: list[str] = []
-        """For each site, the stream that stands for it in messages."""
+    def increments(self, scores: NDArray[np.float32]) -> NDArray[np.float32]:
+        """[lane, step]"""
 
-    def update(self, streams: tuple[str, ...]) -> None:
-        for stream in streams[len(self.streams) :]:
-            sites = [self._site_of(label) for label in self.labels]
-            if self._site_of(stream) not in sites:
-                sites.append(self._site_of(stream))
-                self.labels.append(stream)
-            site = sites.index(self._site_of(stream))
-            if stream.endswith("Z") and not self.labels[site].endswith("Z"):
-                self.labels[site] = stream
-            self.streams.append(stream)
-            self.site_of_row = np.append(self.site_of_row, site)
+    def observe(self, scores: NDArray[np.float32]) -> None:
+        """Takes an epoch's scores outside alarms, as [lane, step]."""
 
+    def restart(self) -> None:
+        """Calibrates afresh, because the network has other members now."""
 
-def grown(array: NDArray[_Scalar], rows: int, fill: object = 0) -> NDArray[_Scalar]:
-    """With new rows for channels or sites that have just appeared."""
-    if len(array) == rows:
-        return array
-    return np.concatenate([array, np.full((rows - len(array), *array.shape[1:]), fill, array.dtype)])
+    def update(self, steps: int) -> None:
+        """After an epoch of this length."""
+
+    def rate_per_day(self, level: float) -> float:
+        """How often noise takes the statistic to this level, by extrapolation if need be."""
+
+    def days_known(self) -> float:
+        """How much noise that rests on."""
+
+    def snapshot(self) -> State: ...
+
+    def restore(self, state: State) -> None: ...

@@ -9,7 +9,7 @@ from tremord.core.compiled import inner_kernel, kernel
 from tremord.core.state import Stateful
 from tremord.detection.engine import Plan
 from tremord.detection.filters import bandpass_sos
-from tremord.detection.scoring import grown
+from tremord.detection.history import grown
 
 _SEGMENT = 256
 _RECENT_SAMPLES = 6 * _SEGMENT

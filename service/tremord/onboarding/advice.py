@@ -35,7 +35,8 @@ _GEOPHONE_RATE_HZ = 450
 _LOCAL_RATE_HZ = 190
 _WARMUP_SHARE = 0.25
 """The most of a recording that is spent on warming up."""
-_LEAST_WARMUP_STEPS = 20
+_LEAST_WARMUPS = 1.25
+"""Of the shortest warm-up that a preset takes, as its first steps go to settling the filters."""
 _PURPOSES = {
     "earthquake": "For signals that last seconds.",
     "tremor": "For signals that last minutes.",
@@ -142,7 +143,8 @@ def _advise_one(network: Network, preset: Preset, name: str) -> Advice:
     plan = make_plan(detector, rates_hz)
     duration_s = network.duration_s
     if duration_s and plan.warmup / plan.rate_hz > _WARMUP_SHARE * duration_s:
-        least_samples = 2 * plan.window if PRESETS[preset].is_published else _LEAST_WARMUP_STEPS * plan.step
+        scale = PRESETS[preset].scale
+        least_samples = _LEAST_WARMUPS * scale.least_warmup_steps * plan.step if scale else 2 * plan.window
         warmup_s = max(math.floor(_WARMUP_SHARE * duration_s), math.ceil(least_samples / plan.rate_hz))
         detector = detector.model_copy(update={"warmup_s": warmup_s})
         reasons["warmup_s"] = f"Shortened, as the recording lasts {duration_s:.0f} s. Remove it for live use."

@@ -25,13 +25,19 @@ def _published_engine(state: State) -> State:
     open_alarm = json.loads(state["open_alarm"] or "{}")
     drift = engine["noise"][1] if engine["noise"] else 0.0
     step_samples = max(round(pipeline["settings"].get("step_s", 0) * min(pipeline["rates_hz"].values())), 1)
-    alarms = {
+    rule = {
         "cusum": engine["cusum"],
+        "strongest_increment": engine["strongest_energy"] - drift * step_samples,
+        "stations": engine["strongest_stations"],
+        "start_step": 0,
+        "start_amplitude": 0.0,
+        "threshold": 0.0,
+    }
+    alarms = {
+        "rule": rule,
         "onset_ns": pipeline["lifecycle"]["last_onset_ns"],
         "end_ns": 0,
         "start_threshold": open_alarm.get("threshold", 0.0),
-        "strongest_increment": engine["strongest_energy"] - drift * step_samples,
-        "stations": engine["strongest_stations"],
     }
     kept = (
         "conditioner",

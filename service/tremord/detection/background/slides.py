@@ -5,31 +5,39 @@ from numpy.typing import NDArray
 
 from tremord.core.compiled import kernel
 from tremord.core.state import Stateful
-from tremord.detection.scoring import grown
+from tremord.detection.history import grown
 
-_LEAST_STEPS = 2048
-"""Beyond this, only the newer half of a site's past is used: the older was judged by a cruder model."""
+_JITTER = 0.6
+"""Of the spacing between two sites' offsets."""
 
 
 class Slides(Stateful):
     """Every site keeps its own glitches, and nothing real lines up. A site that is away keeps its noise."""
 
-    stored = {"rings": "_rings", "written": "_written"}
+    stored = {"rings": "_rings", "written": "written"}
 
     def __init__(self, depth: int, steps: int) -> None:
         self._rings = np.zeros((0, depth, steps), np.int8)
-        self._written = np.zeros(0, np.int64)
+        self.written = np.zeros(0, np.int64)
+        """For each site, the steps that it has ever added."""
 
     def add(self, values: NDArray[np.int8], kept: NDArray[np.bool_]) -> None:
         """Appends `values[site, depth, step]` where `kept[site, step]`."""
-        self._rings, self._written = grown(self._rings, len(values)), grown(self._written, len(values))
-        _append(self._rings, self._written, values, kept)
+        self._rings = grown(self._rings, len(values))
+        self.written = grown(self.written, len(values))
+        _append(self._rings, self.written, values, kept)
 
-    def draw(self, members: NDArray[np.bool_], steps: int, rng: np.random.Generator) -> NDArray[np.int8]:
-        """[member, depth, step]. The offsets are spread evenly, so that no two sites fall back into step."""
+    def draw(
+        self, members: NDArray[np.bool_], blocks: int, block_steps: int, rng: np.random.Generator
+    ) -> NDArray[np.int8]:
+        """[member, depth, step]. Each block has new offsets, or a short past would repeat its coincidences.
+
+        The offsets are spread evenly, so that no two sites fall back into step.
+        """
         sites = np.flatnonzero(members)
-        phases = (rng.permutation(len(sites)) + 0.6 * rng.random(len(sites))) / len(sites) + rng.random()
-        return _draw(self._rings, self._written, sites, phases, steps)
+        ranks = rng.permuted(np.tile(np.arange(len(sites)), (blocks, 1)), axis=1)
+        phases = (ranks + _JITTER * rng.random(ranks.shape)) / len(sites) + rng.random((blocks, 1))
+        return _draw(self._rings, self.written, sites, phases, block_steps)
 
 
 @kernel
@@ -52,20 +60,23 @@ def _draw(
     written: NDArray[np.int64],
     sites: NDArray[np.int64],
     phases: NDArray[np.float64],
-    steps: int,
+    block_steps: int,
 ) -> NDArray[np.int8]:
-    drawn = np.empty((len(sites), rings.shape[1], steps), np.int8)
-    capacity = rings.shape[2]
+    """Reads each site's ring round and round, from `phases[block, member]` of its length on."""
+    depth, capacity = rings.shape[1:]
+    drawn = np.empty((len(sites), depth, len(phases) * block_steps), np.int8)
     for member, site in enumerate(sites):
-        length = min(written[site], max(written[site] // 2, _LEAST_STEPS), capacity)
-        length = max(length, 1)
-        oldest, offset, done = written[site] - length, int(phases[member] * length) % length, 0
-        while done < steps:
-            place = (oldest + offset) % capacity
-            count = min(length - offset, capacity - place, steps - done)
-            for level in range(rings.shape[1]):
-                source, target = rings[site, level, place:], drawn[member, level, done:]
-                for step in range(count):
-                    target[step] = source[step]
-            offset, done = (offset + count) % length, done + count
+        length = max(min(written[site], capacity), 1)
+        for block in range(len(phases)):
+            place = int(phases[block, member] * length) % length
+            done = block * block_steps
+            while done < (block + 1) * block_steps:
+                count = min(length - place, (block + 1) * block_steps - done)
+                for level in range(depth):
+                    source = rings[site, level, place:]
+                    target = drawn[member, level, done:]
+                    for step in range(count):
+                        target[step] = source[step]
+                place = (place + count) % length
+                done += count
     return drawn

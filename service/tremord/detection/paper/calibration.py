@@ -96,4 +96,4 @@ def _excursion_peaks(energy: NDArray[np.float32], drift: float) -> NDArray[np.fl
     """The top of each rise of S from zero, highest first."""
     # Unclipped, S would take the rest of the warm-up to drain after one earthquake, and hide the noise.
     increments = (np.minimum(energy, 30 * drift) - drift).astype(np.float64)
-    return np.sort(excursion_peaks(free_running(increments[None])[0], 0))[::-1]
+    return np.sort(excursion_peaks(free_running(increments[None], np.zeros(1))[0], 0))[::-1]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from tremord.core.compiled import kernel
 from tremord.core.state import Stateful
 from tremord.detection.filters import bandpass_sos
-from tremord.detection.scoring import grown
+from tremord.detection.history import grown
 from tremord.detection.simd import Floats
 
 _ORDER = 4

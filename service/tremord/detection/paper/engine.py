@@ -4,15 +4,19 @@ import logging
 from dataclasses import astuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tremord.core.state import State, Stateful, UnfitStateError
 from tremord.core.status import Mode
-from tremord.detection.alarm_logic import AlarmLogic, EndRule
+from tremord.detection.alarm_logic import AlarmLogic
 from tremord.detection.cusum import Cusum
 from tremord.detection.engine import Contribution, Plan, Reading, Trace, Transition
 from tremord.detection.paper.calibration import NoiseModel, learn
 from tremord.detection.paper.conditioning import Conditioner
 from tremord.detection.paper.projector import MAX_APPEND, Projector, Stretch
+from tremord.detection.presets import preset_of
+from tremord.detection.recipe import Excursions
+from tremord.detection.rules.excursions import ExcursionRule
 from tremord.detection.simd import Floats
 from tremord.timeline.frames import Frames
 
@@ -39,7 +43,10 @@ class PaperEngine(Stateful):
         self._plan = plan
         self._conditioner = Conditioner(plan.band_hz, plan.rate_hz)
         self._projector = Projector(plan)
-        self._alarms = AlarmLogic(Cusum(1), EndRule(fall=1.0, hold_steps=plan.window // plan.step), self)
+        settings = preset_of(plan.config).rule
+        assert isinstance(settings, Excursions)
+        rule = ExcursionRule(settings, plan.window // plan.step, np.zeros(1), self)
+        self._alarms = AlarmLogic(rule, self)
         self._started = False
         self._delivering = True
         """Enough sensors had a sample at the end of the last frames."""
@@ -72,16 +79,16 @@ class PaperEngine(Stateful):
         return self._alarms.interrupt(self._projector.next_step - 1)
 
     def reading(self) -> Reading:
-        cusum = self._alarms.cusum
+        rule = self._alarms.rule
         mode: Mode
         if self._noise is None:
             mode = "warming_up" if self._delivering else "blind"
         else:
-            mode = "alarm" if cusum.in_alarm else "watching" if self._stations else "blind"
+            mode = "alarm" if rule.in_alarm else "watching" if self._stations else "blind"
         return Reading(
             mode=mode,
             warmup_fraction=self._warmed_steps / self._warmup_steps,
-            statistic=float(cusum.sums[0]),
+            statistic=rule.statistic,
             threshold=self._threshold(self._noise) if self._noise else None,
             stations=self._stations,
         )
@@ -115,6 +122,13 @@ class PaperEngine(Stateful):
 
     def onset_ns(self, step: int, cusum: Cusum) -> int:
         return self.scored_ns(cusum.onset_step)
+
+    def common_source(self, reached: NDArray[np.bool_]) -> None:
+        return None
+
+    def amplitudes(self, first_step: int, stop_step: int) -> Floats:
+        """The published detector does not measure size, so no alarm of its is outgrown."""
+        return np.zeros(stop_step - first_step, np.float32)
 
     def rate_per_day(self, level: float) -> float:
         assert self._noise is not None

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.core.state import Stateful
-from tremord.detection.scoring import grown
+from tremord.detection.history import grown
 from tremord.detection.simd import Floats
 
 

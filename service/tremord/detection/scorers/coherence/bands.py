@@ -9,8 +9,9 @@ from tremord.core.compiled import kernel
 from tremord.core.state import Stateful
 from tremord.detection.background.slides import Slides
 from tremord.detection.engine import Plan
+from tremord.detection.history import grown
+from tremord.detection.presets import epoch_steps_of
 from tremord.detection.recipe import Recipe
-from tremord.detection.scoring import Roster, grown
 from tremord.detection.whitening import Whitener
 
 _SLIDE_STEPS = 2048
@@ -35,28 +36,27 @@ class Band(Stateful):
         self._weights = (_LEAST_WEIGHT, _MOST_WEIGHT) if recipe.discounts_gusts else (1.0, 1.0)
         self._levels = np.zeros((0, 3))
         """For each channel: its running power, its usual power, and the samples that these have seen."""
-        self.values = np.zeros((0, 3, plan.step, recipe.epoch_steps), np.int8)
+        self.values = np.zeros((0, 3, plan.step, epoch_steps_of(plan.config)), np.int8)
         """[site, component, sample, step of the epoch]"""
         self.slides = Slides(3 * plan.step, _SLIDE_STEPS)
 
     def condition(
         self,
         samples: NDArray[np.float32],
-        sites: Roster,
+        site_of_row: NDArray[np.int64],
         components: NDArray[np.int64],
         first: int,
         present: NDArray[np.bool_],
     ) -> None:
         self._levels, self.values = grown(self._levels, len(samples)), grown(self.values, len(present))
         self.values[..., first : first + present.shape[1]] = 0
-        rows = (self.whitener.filter(samples), sites.site_of_row, components, self._levels)
+        rows = (self.whitener.filter(samples), site_of_row, components, self._levels)
         _control_gain(*rows, self._level_samples, self._weights, first, self.values, present)
 
     def slid(self, members: NDArray[np.bool_], steps: int, rng: np.random.Generator) -> NDArray[np.int8]:
-        pieces = [
-            self.slides.draw(members, _SAME_OFFSETS_STEPS, rng) for _ in range(0, steps, _SAME_OFFSETS_STEPS)
+        return self.slides.draw(members, -(-steps // _SAME_OFFSETS_STEPS), _SAME_OFFSETS_STEPS, rng)[
+            ..., :steps
         ]
-        return np.concatenate(pieces, axis=2)[..., :steps]
 
     def learn(self, present: NDArray[np.bool_], in_alarm: NDArray[np.bool_]) -> None:
         sites, steps = present.shape

@@ -1,1 +1,1 @@
-"""The input of the earthquake and tremor presets: how surprising each station's energy is."""
+"""The scorer of the earthquake preset: how surprising each station's energy is."""

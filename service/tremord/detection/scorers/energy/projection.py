@@ -6,91 +6,94 @@ from numpy.typing import NDArray
 from tremord.core.compiled import kernel
 
 UNITS_PER_NAT = 8
-"""Surprises are bytes: slides then need little memory, and one instruction handles 32 of them."""
-_UNITS_PER_ROOT_NAT = 64
+"""Surprises are bytes, so that one instruction handles 32 of them."""
+MOST_NATS = 127 / UNITS_PER_NAT
 
 
-def as_excess(surprise_nats: NDArray[np.float32], floors_nats: NDArray[np.float32]) -> NDArray[np.int8]:
-    return np.clip(UNITS_PER_NAT * (surprise_nats - floors_nats) + 0.5, 0, 127).astype(np.int8)
+def as_bytes(nats: NDArray[np.float32]) -> NDArray[np.int8]:
+    return np.asarray(np.clip(UNITS_PER_NAT * nats + 0.5, 0, 127), np.int8)
 
 
-def as_assent(surprise_nats: NDArray[np.float32], tries: NDArray[np.float32]) -> NDArray[np.int8]:
-    """For unanimous lanes. Dissent is −log P(the best of `tries` delays is this low), stored by its root."""
-    dissent_nats = -tries * np.log(1.0001 - np.exp(-surprise_nats))
-    return np.asarray(np.clip(127.5 - _UNITS_PER_ROOT_NAT * np.sqrt(np.abs(dissent_nats)), 0, 127), np.int8)
+@kernel
+def look_up(codes: NDArray[np.uint8], table: NDArray[np.int8]) -> NDArray[np.int8]:
+    """`table[site, lane, code]` for each of `codes[site, lane, step]`."""
+    values = np.empty(codes.shape, np.int8)
+    for site in range(codes.shape[0]):
+        for lane in range(codes.shape[1]):
+            entries = table[site, lane]
+            code = codes[site, lane]
+            value = values[site, lane]
+            for step in range(len(code)):
+                value[step] = entries[code[step]]
+    return values
 
 
 @kernel
 def align(values: NDArray[np.int8], delay_steps: NDArray[np.int64], past_steps: int) -> NDArray[np.int8]:
-    """Gives each site its best delay, up to `delay_steps[lane]`. The first `past_steps` are not scored."""
+    """Gives each site its best delay: the largest of `values[site, lane, step]` since `delay_steps[lane]`.
+
+    The first `past_steps` are not scored. Each pass doubles the span that a maximum covers.
+    """
     sites, lanes, length = values.shape
-    aligned = np.zeros((sites, lanes, length - past_steps), np.int8)
+    aligned = np.empty((sites, lanes, length - past_steps), np.int8)
+    scratch = np.empty((2, length), np.int8)
     for site in range(sites):
         for lane in range(lanes):
-            best = aligned[site, lane]
-            for delay in range(delay_steps[lane] + 1):
-                earlier = values[site, lane, past_steps - delay :]
-                for n in range(len(best)):
-                    best[n] = max(best[n], earlier[n])
+            best = values[site, lane, past_steps - delay_steps[lane] :]
+            span = 1
+            turn = 0
+            while 2 * span <= delay_steps[lane]:
+                wider = scratch[turn, : len(best) - span]
+                _larger(best, best[span:], wider)
+                best = wider
+                span *= 2
+                turn = 1 - turn
+            _larger(best, best[delay_steps[lane] + 1 - span :], aligned[site, lane])
     return aligned
 
 
 @kernel
-def project(aligned: NDArray[np.int8], unanimous: NDArray[np.bool_], shrinkage: float) -> NDArray[np.float32]:
-    """The score as [lane, step]: (û·x)², where x² is the aligned excess and û is as `weights` gives it.
-
-    The strongest site counts only as much as the second, so that it cannot alarm alone.
-    A unanimous lane scores how far the sites' summed dissent falls short of its mean.
-    """
-    sites, lanes, steps = aligned.shape
-    scores = np.empty((lanes, steps), np.float32)
-    strongest, second = np.empty(steps, np.int8), np.empty(steps, np.int8)
-    powers, amplitudes = np.empty(steps, np.float32), np.empty(steps, np.float32)
-    tiny, zero = np.float32(1e-9), np.float32(0)
-    own, equal, root_sites = np.float32(1 - shrinkage), np.float32(shrinkage), np.float32(np.sqrt(sites))
-    for lane in range(lanes):
-        score = scores[lane]
-        for n in range(steps):
-            strongest[n], second[n], powers[n], amplitudes[n] = 0, 0, 0, 0
-        for site in range(sites):
-            values = aligned[site, lane]
-            for n in range(steps):
-                second[n] = max(second[n], min(strongest[n], values[n]))
-                strongest[n] = max(strongest[n], values[n])
-            if unanimous[lane]:
-                for n in range(steps):
-                    powers[n] += _dissent(values[n])
-            else:
-                for n in range(steps):
-                    powers[n] += np.float32(values[n])
-                    amplitudes[n] += np.sqrt(np.float32(values[n]))
-        if unanimous[lane]:
-            for n in range(steps):
-                total = powers[n] - _dissent(strongest[n]) + _dissent(second[n])
-                # The fourth root makes the sum nearly Gaussian, with room above for a strong signal.
-                root = np.sqrt(np.sqrt(total * np.float32(1 / (sites * _UNITS_PER_ROOT_NAT**2))))
-                score[n] = np.float32(16) * root_sites * (np.float32(1) - root)
-            continue
-        for n in range(steps):
-            top, held = np.float32(strongest[n]), np.float32(second[n])
-            along_own = np.sqrt(powers[n] - top + held)
-            along_equal = max(amplitudes[n] - np.sqrt(top) + np.sqrt(held), zero) / root_sites
-            overlap = np.float32(2) * own * equal * along_equal / (along_own + tiny)
-            projection = own * along_own + equal * along_equal
-            score[n] = (
-                projection * projection / ((own * own + equal * equal + overlap) * np.float32(UNITS_PER_NAT))
-            )
-    return scores
+def _larger(first: NDArray[np.int8], second: NDArray[np.int8], out: NDArray[np.int8]) -> None:
+    for step in range(len(out)):
+        out[step] = max(first[step], second[step])
 
 
 @kernel
-def _dissent(assent: np.int8) -> np.float32:
-    root = np.float32(127) - np.float32(assent)
-    return root * root
+def project(aligned: NDArray[np.int8], shrinkage: float) -> NDArray[np.float32]:
+    """(û·x)² in nats, as [lane, step], where x² is `aligned[site, lane, step]`.
 
-
-def weights(aligned: NDArray[np.int8], shrinkage: float) -> NDArray[np.float64]:
-    """û for one step: the leading eigenvector of the aligned window, drawn toward equal weights."""
-    held = np.sqrt(np.minimum(aligned, np.sort(aligned)[-2:][0]), dtype=np.float64)
-    mixed = (1 - shrinkage) * held / (np.linalg.norm(held) or 1) + (shrinkage + 1e-9) / np.sqrt(len(held))
-    return np.asarray(mixed / np.linalg.norm(mixed))
+    û is the unit vector along (1 − shrinkage) · x/‖x‖ + shrinkage · (equal weights). The strongest site
+    counts only as much as the second, so that it cannot alarm alone.
+    """
+    sites, lanes, steps = aligned.shape
+    scores = np.empty((lanes, steps), np.float32)
+    strongest = np.empty(steps, np.int8)
+    second = np.empty(steps, np.int8)
+    powers = np.empty(steps, np.float32)
+    amplitudes = np.empty(steps, np.float32)
+    own = np.float32(1 - shrinkage)
+    equal = np.float32(shrinkage)
+    root_sites = np.float32(np.sqrt(max(sites, 1)))
+    for lane in range(lanes):
+        strongest[:] = 0
+        second[:] = 0
+        powers[:] = 0
+        amplitudes[:] = 0
+        for site in range(sites):
+            values = aligned[site, lane]
+            for step in range(steps):
+                second[step] = max(second[step], min(strongest[step], values[step]))
+                strongest[step] = max(strongest[step], values[step])
+            for step in range(steps):
+                powers[step] += np.float32(values[step])
+                amplitudes[step] += np.sqrt(np.float32(values[step]))
+        score = scores[lane]
+        for step in range(steps):
+            top = np.float32(strongest[step])
+            held = np.float32(second[step])
+            along_own = np.sqrt(powers[step] - top + held)
+            along_equal = max(amplitudes[step] - np.sqrt(top) + np.sqrt(held), np.float32(0)) / root_sites
+            overlap = np.float32(2) * own * equal * along_equal / (along_own + np.float32(1e-9))
+            along = own * along_own + equal * along_equal
+            score[step] = along * along / ((own * own + equal * equal + overlap) * np.float32(UNITS_PER_NAT))
+    return scores

@@ -6,19 +6,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.core.state import Stateful
-from tremord.detection.background.slides import Slides
 from tremord.detection.engine import Plan
+from tremord.detection.history import History
+from tremord.detection.network import Network
+from tremord.detection.presets import epoch_steps_of
 from tremord.detection.recipe import Recipe
+from tremord.detection.rules.wave_train import CONTEXT_STEPS
 from tremord.detection.scorers.energy.bands import Bands
-from tremord.detection.scorers.energy.projection import align, project, weights
-from tremord.detection.scorers.energy.quiet import Quiet
-from tremord.detection.scorers.energy.surprise import Surprise
-from tremord.detection.scoring import Bank, Roster, grown
+from tremord.detection.scorers.energy.projection import MOST_NATS, align, look_up, project
+from tremord.detection.scorers.energy.quiet import LULL_STEPS, Quiet
+from tremord.detection.scorers.energy.slides import SlidSurprises
+from tremord.detection.scorers.energy.surprise import Surprise, group_means
+from tremord.detection.scoring import Bank
 
-_SLIDE_STEPS = 8192
-_STAND_IN_STEPS = 512
-_STAND_IN_MIX = (0.8, 0.5)
-"""Of the surprises of ideal noise, and of ones that last as long as real noise wanders."""
+_LEAK = 0.5
+"""Alignment holds a peak of noise for the whole delay. Without a leak it would add up for as long."""
+_MOST_AHEAD_STEPS = 160
+"""The longest that learning waits to see whether an event reaches the other stations."""
+_OVERWHELMED_PART = 0.25
+"""Of the sites."""
+_COST_NS = 1.0
+"""Of a slid step, for each site and lane."""
 
 
 class Energy(Stateful):
@@ -26,78 +34,86 @@ class Energy(Stateful):
         "bands": "_bands",
         "surprise": "_surprise",
         "slides": "_slides",
-        "past": "_past",
         "quiet": "_quiet",
+        "codes": "_codes",
+        "usable": "_usable",
+        "energy": "energy",
     }
 
-    def __init__(self, plan: Plan, recipe: Recipe) -> None:
-        self._recipe, self._step = recipe, plan.step
-        self._delay_steps = math.ceil(plan.max_delay / plan.step)
-        self.bank = bank = Bank(plan, recipe, self._delay_steps)
-        lanes, window_steps = len(bank.windows), plan.window // plan.step
+    def __init__(self, plan: Plan, recipe: Recipe, network: Network) -> None:
+        self._plan = plan
+        self._recipe = recipe
+        self._network = network
+        self.delay_steps = math.ceil(plan.max_delay / plan.step)
+        self.bank = Bank(plan, recipe.lanes, self.delay_steps)
+        self.bank.leaks[:] = _LEAK
+        self.held_steps = self.bank.delays + self.bank.windows
         self.lag_samples = plan.step // 2
-        self.cost = 0.5 * lanes
-        self._bands = Bands(plan, recipe, bank.bands, lag_steps=window_steps)
-        self._surprise = Surprise(recipe, bank, np.diff(self._bands.groups)[:, 0])
-        self._quiet = Quiet(
-            recipe, bank, self._surprise.excess_of_code, ahead_steps=self._delay_steps + window_steps // 4
-        )
-        self._slides = Slides(lanes, _SLIDE_STEPS)
-        self._past = np.zeros((0, lanes, self._delay_steps), np.int8)
-        self._unaligned = self._aligned = self._past
-        self._members = np.zeros(0, np.bool_)
+        window_steps = plan.window // plan.step
+        self._bands = Bands(plan, recipe, network)
+        self._surprise = Surprise(recipe, self.bank, self._bands.count)
+        self._slides = SlidSurprises(self.bank, self.held_steps, self._surprise.floors_nats)
+        self._ahead_steps = min(self.delay_steps, _MOST_AHEAD_STEPS) + window_steps // 4
+        self._quiet = Quiet(recipe, self._ahead_steps)
+        self.past_steps = self.delay_steps + 4 * window_steps + CONTEXT_STEPS
+        """How far back an onset may be sought."""
+        learned_steps = epoch_steps_of(plan.config) + self._ahead_steps + max(self.delay_steps, LULL_STEPS)
+        self._codes = History(np.zeros((0, len(recipe.lanes), max(self.past_steps, learned_steps)), np.uint8))
+        self._usable = History(np.zeros((0, learned_steps), np.bool_))
+        self.energy = History(np.zeros((0, max(self.past_steps, learned_steps)), np.float32), 1)
+        """[site, step]: over the noise, in the whole band. It is 1 where there is no data."""
 
-    def condition(self, samples: NDArray[np.float32], sites: Roster) -> NDArray[np.bool_]:
-        excess, channels = self._bands.excess(samples, sites)
-        codes, surprises = self._surprise.measure(excess, channels)
-        if len(excess) > len(self._past):
-            self._admit(len(excess))
-        self._unaligned = np.concatenate([self._past, surprises], axis=2)
-        self._past = self._unaligned[:, :, surprises.shape[2] :]
-        self._aligned, present = align(self._unaligned, self.bank.delays, self._delay_steps), channels > 0
-        self._quiet.add(codes, self._aligned, present)
-        return present
+    def condition(self, first_step: int, samples: NDArray[np.float32]) -> NDArray[np.bool_]:
+        excess, channels = self._bands.measure(samples)
+        self._codes.append(first_step, self._surprise.encode(first_step, excess, channels))
+        self.energy.append(first_step, 1 + group_means(excess, np.array([[0, self._bands.count]]))[:, 0])
+        self._usable.append(first_step, channels > 0)
+        return channels > 0
 
-    def _admit(self, sites: int) -> None:
-        """A new site's slides begin with made-up noise, rougher than most, which its own then displaces."""
-        known, self._past = len(self._past), grown(self._past, sites)
-        steps = np.arange(_STAND_IN_STEPS + self._delay_steps)
-        surprise_nats = np.ones((sites, len(self.bank.windows), len(steps)), np.float32)
-        for site in range(known, sites):
-            quick, slow = np.random.default_rng(site).exponential(size=(2, *surprise_nats.shape[1:]))
-            quick = np.take_along_axis(quick, steps // (self.bank.windows[:, None] // 2 + 1), axis=1)
-            slow = slow[0, steps // (2 * self.bank.windows.max())]
-            surprise_nats[site] = _STAND_IN_MIX[0] * quick + _STAND_IN_MIX[1] * slow
-        aligned = align(
-            self._surprise.encode(np.minimum(surprise_nats, 8)), self.bank.delays, self._delay_steps
-        )
-        self._slides.add(aligned, np.repeat(np.arange(sites)[:, None] >= known, _STAND_IN_STEPS, axis=1))
-
-    def score(self, first: int, stop: int, members: NDArray[np.bool_]) -> NDArray[np.float32]:
-        self._members = members
-        return self._project(np.ascontiguousarray(self._aligned[members, :, first:stop]))
-
-    def _project(self, aligned: NDArray[np.int8]) -> NDArray[np.float32]:
-        return project(aligned, self.bank.unanimous, self._recipe.shrinkage)
-
-    def explain(self, step: int, lane: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Delays come from the first lane, which has the shortest window and the whole range."""
-        oldest_first = self._unaligned[:, 0, step : step + self._delay_steps + 1]
-        # The arrival is where the surprise first comes near its best; the rest is coda.
-        best = oldest_first.max(axis=1)
-        arrivals = np.where(best > 0, (oldest_first >= 0.7 * best[:, None]).argmax(axis=1), self._delay_steps)
-        sites, unit = np.flatnonzero(self._members), np.zeros(len(arrivals))
-        shrinkage = 1 if self.bank.unanimous[lane] else self._recipe.shrinkage
-        unit[sites] = weights(self._aligned[sites, lane, step], shrinkage)
-        return (self._delay_steps - arrivals) * float(self._step), unit
-
-    def learn(self, in_alarm: NDArray[np.bool_]) -> None:
-        codes, aligned, is_noise = self._quiet.take(in_alarm)
-        self._surprise.learn(codes, is_noise)
-        self._slides.add(aligned, is_noise)
-        self._bands.learn(in_alarm=bool(in_alarm[-1]))
-
-    def slid_scores(
-        self, members: NDArray[np.bool_], steps: int, rng: np.random.Generator
+    def score(
+        self, first_step: int, stop_step: int, counted: NDArray[np.bool_] | None = None
     ) -> NDArray[np.float32]:
-        return self._project(self._slides.draw(members, steps, rng))
+        """The piece's steps may be asked for again, with only `counted[site, step]` as evidence.
+
+        That begins `delay_steps` before `first_step`.
+        """
+        members = self._network.members
+        table = self._surprise.table if self._network.is_warm else self._surprise.overwhelming_table()
+        codes = np.ascontiguousarray(self._codes[first_step - self.delay_steps : stop_step][members])
+        surprises = look_up(codes, table[members])
+        if counted is not None:
+            surprises *= counted[members, None]
+        return project(align(surprises, self.bank.delays, self.delay_steps), self._recipe.shrinkage)
+
+    def nats(self, first_step: int, stop_step: int) -> NDArray[np.float32]:
+        """The surprises as [site, lane, step], with no floor taken off. Zero for all but the members."""
+        nats = np.take_along_axis(self._surprise.nats, self._codes[first_step:stop_step], axis=2)
+        return nats * self._network.members[:, None, None]
+
+    def overwhelming_score(self) -> float:
+        sites = max(self._plan.min_stations, math.ceil(_OVERWHELMED_PART * self._network.members.sum()))
+        return (sites - 0.5) * MOST_NATS
+
+    def learn(self, first_step: int, in_alarm: NDArray[np.bool_]) -> None:
+        stop_step = first_step + len(in_alarm)
+        self._usable[first_step:stop_step][:, in_alarm] = False
+        # The last steps wait for the next epoch, as an event may yet follow them.
+        learned = slice(first_step - self._ahead_steps, stop_step - self._ahead_steps)
+        codes = np.ascontiguousarray(self._codes[learned.start - self.delay_steps : stop_step])
+        aligned = align(look_up(codes, self._surprise.table), self.bank.delays, self.delay_steps)
+        energy = self.energy[learned.start - LULL_STEPS : learned.stop]
+        is_noise = self._quiet.noise_steps(aligned, energy, self._usable[learned].copy())
+        codes = np.ascontiguousarray(self._codes[learned])
+        self._surprise.learn(codes, is_noise)
+        self._slides.add(codes, is_noise)
+        self._bands.learn()
+
+    def slide_cost_ns(self) -> float:
+        return _COST_NS * len(self.bank.windows) * int(self._network.members.sum())
+
+    def slid_scores(self, steps: int, rng: np.random.Generator) -> NDArray[np.float32]:
+        surprises = self._slides.draw(
+            self._network.members, self._surprise.table, steps + self.delay_steps, rng
+        )
+        aligned = align(surprises, self.bank.delays, surprises.shape[2] - steps)
+        return project(aligned, self._recipe.shrinkage)

@@ -1,0 +1,1 @@
+"""Where one signal ends and the next begins."""

@@ -1,0 +1,1 @@
+"""The scorers of the tremor preset: energy that lasts, and cross-spectra that hold still."""
