@@ -76,7 +76,7 @@ def test_a_one_sample_glitch_on_every_station_leaves_no_trace(utah, size):
         packet.samples[[5_000, 56_000]] += size
     end = check(utah, "glitch")[1]
     # The slides are drawn from slightly different noise, which moves the scale of the statistic.
-    assert end.peak == pytest.approx(clean[1].peak, rel=0.25)
+    assert end.peak == pytest.approx(clean[1].peak, rel=0.05)
     assert end.id == clean[1].id
 
 

@@ -70,7 +70,7 @@ def test_plain_noise_does_not_alarm_after_a_warm_up_inside_tremor():
     packets = noise(8000, rate_hz=25)
     for at_s in range(0, 3000, 50):
         add_tremor(packets, at_s, 1 + 2 * np.sin(at_s / 130) ** 2, 50)
-    alarms = replayed(add_burst(packets, 7000, 5, band_hz=(2, 8)), band_hz=(2, 8))
+    alarms = replayed(add_burst(packets, 7000, 4, band_hz=(2, 8)), band_hz=(2, 8))
     assert [at_s for at_s in onsets(alarms) if at_s > 3010] == [pytest.approx(7000, abs=2)]
 
 

@@ -5,9 +5,10 @@ from datetime import datetime
 
 import numpy as np
 import pytest
+from scipy import ndimage, signal
 
 from testbed.needs import recording
-from testbed.networks import onsets, recorded, replayed, spans
+from testbed.networks import due_s, onsets, recorded, replayed, seconds, spans
 from tremord.config.models import DetectorConfig
 from tremord.pipeline import Pipeline
 from tremord.stations.inventory import load_inventory
@@ -31,6 +32,7 @@ def test_the_quiet_utah_hour_has_its_two_events_and_is_seldom_in_alarm():
     alarms = replayed(recorded("utah_2019_quiet"), band_hz=(5, 20))
     times_s = onsets(alarms)
     assert all(pytest.approx(at_s, abs=2) in times_s for at_s in (2175, 2270))
+    assert len(times_s) <= 5
     assert np.diff(spans(alarms)).sum() < 60
 
 
@@ -97,3 +99,30 @@ def test_shared_cultural_noise_does_not_hold_an_array_in_alarm():
     lengths_s = np.diff(spans(replayed(packets, preset="array", band_hz=(2, 10), max_delay_s=0.4))).ravel()
     assert lengths_s.sum() < 0.15 * 1500
     assert lengths_s.max(initial=0) < 60
+
+
+def test_the_kilauea_tremor_stays_on_to_the_end_of_the_record():
+    packets = recorded("kilauea_2018_tremor")
+    assert spans(replayed(packets, preset="tremor", warmup_s=35))[-1][1] > due_s(packets[0]) - 10
+
+
+def test_a_real_day_on_a_quiet_volcano_keeps_near_the_stated_rate():
+    assert len(onsets(replayed(recorded("fournaise_2010_day"), preset="tremor"))) <= 3
+
+
+def test_the_magnitude_6_starts_an_alarm_at_its_first_arrival_on_a_network_400_km_wide():
+    alarms = replayed(recorded("mesetas_2019_aftershocks", to_s=400), max_delay_s=70)
+    (start,) = [alarm for alarm in alarms[::2] if 230 < seconds(alarm.onset) < 242]
+    assert seconds(start.time) < 260
+
+
+def test_the_large_impulses_of_strokkur_are_inside_alarms():
+    packets = recorded("strokkur_2018_geyser", to_s=1200)
+    sections = signal.butter(4, (8, 50), "bandpass", fs=packets[0].rate_hz, output="sos")
+    waves = signal.sosfilt(sections, [signal.detrend(packet.samples[:470_000]) for packet in packets])
+    powers = ndimage.uniform_filter1d((waves / np.median(abs(waves), axis=1, keepdims=True) / 1.48) ** 2, 100)
+    times_s = signal.find_peaks(powers.min(axis=0), 8**2, distance=4000)[0] / packets[0].rate_hz
+    onsets_s, ends_s = np.array(spans(replayed(packets, preset="array", band_hz=(8, 50), max_delay_s=0.1))).T
+    found = ((onsets_s < times_s[:, None] + 0.5) & (ends_s > times_s[:, None] - 0.5)).any(axis=1)
+    assert len(found) > 20
+    assert found.mean() > 0.8

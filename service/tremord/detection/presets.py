@@ -124,7 +124,7 @@ PRESETS = {
             shortest_step=0.2,
         ),
         scorers=(SUSTAINED, CROSS_SPECTRA),
-        rule=Excursions(fall=0.5, hold_windows=1.0, growth=Growth(ratio=3, settle_steps=32, least=0.6)),
+        rule=Excursions(fall=0.5, hold_windows=2.0, growth=Growth(ratio=3, settle_steps=32, least=0.6)),
         aligns_waveforms=False,
         located_by=("envelopes",),
     ),

@@ -89,7 +89,7 @@ class EventRule(Stateful):
         headroom = self._follow(first_step, first_step + min(most_steps, _STRETCH_STEPS))
         stop_step = first_step + headroom.shape[1]
         self._headroom.append(first_step, headroom)
-        reach = slice(first_step - self._energy.delay_steps, stop_step)
+        reach = slice(first_step - self._energy.reach_steps, stop_step)
         unexplained = self._increments(first_step, stop_step, self._headroom[reach] >= 1, threshold)
         steps, is_new = self._cusum.run(unexplained, first_step, statistic, threshold=threshold)
         if first_step + steps < stop_step:
@@ -97,7 +97,7 @@ class EventRule(Stateful):
             self._headroom.rewind(stop_step)
             self._train.restore(before)
             self._follow(first_step, stop_step)
-        self._over_step = self._train.over_step + self._energy.delay_steps + 1
+        self._over_step = self._train.over_step + self._energy.reach_steps + 1
         if self.in_alarm:
             is_own = np.arange(reach.start, stop_step) >= self._train.onset_step
             own = self._increments(first_step, stop_step, np.tile(is_own, (len(headroom), 1)), threshold)

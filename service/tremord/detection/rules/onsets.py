@@ -7,12 +7,12 @@ from tremord.detection.rules.wave_train import NOT_YET
 
 # Tuned on the Utah and Rutford 2009 events, added to their noise.
 _FLOOR_NATS = 2.0
-_CLEAR_NATS = 1.5
+_CLEAR_NATS = 2.5
 """Above the floor and what the search brings, for a site's best step to be an arrival."""
 _FLANK = 0.6
 """Of the best surprise. The rise that leads up to it began where it first passed this."""
 _LEAST_FLANK_PART = 0.1
-_P_NATS = 5.0
+_P_NATS = 7.5
 _LEAST_P_PART = 0.01
 """Of the S wave's energy."""
 _ISOLATED_STEPS = 2

@@ -48,6 +48,7 @@ class Energy(Stateful):
         self.bank = Bank(plan, recipe.lanes, self.delay_steps)
         self.bank.leaks[:] = _LEAK
         self.held_steps = self.bank.delays + self.bank.windows
+        self.reach_steps = self.delay_steps + int(self.bank.windows.max())
         self.lag_samples = plan.step // 2
         window_steps = plan.window // plan.step
         self._bands = Bands(plan, recipe, network)
@@ -75,14 +76,17 @@ class Energy(Stateful):
     ) -> NDArray[np.float32]:
         """The piece's steps may be asked for again, with only `counted[site, step]` as evidence.
 
-        That begins `delay_steps` before `first_step`.
+        That begins `reach_steps` before `first_step`. A window counts only if all of it does.
         """
         members = self._network.members
         table = self._surprise.table if self._network.is_warm else self._surprise.overwhelming_table()
         codes = np.ascontiguousarray(self._codes[first_step - self.delay_steps : stop_step][members])
         surprises = look_up(codes, table[members])
         if counted is not None:
-            surprises *= counted[members, None]
+            left_out = np.repeat(~counted[members, None], len(self.bank.windows), axis=1).view(np.int8)
+            # The newest step is enough for the shortest windows, which must not wait.
+            spans = np.maximum(self.bank.windows - 2, 0)
+            surprises *= align(left_out, spans, self.reach_steps - self.delay_steps) == 0
         return project(align(surprises, self.bank.delays, self.delay_steps), self._recipe.shrinkage)
 
     def nats(self, first_step: int, stop_step: int) -> NDArray[np.float32]:

@@ -11,8 +11,10 @@ from tremord.detection.quantiles import known_median, known_quantiles
 from tremord.detection.scorers.sustained.month import Month
 from tremord.detection.scorers.sustained.spectra import group_levels
 
-_EPOCHS = 24
-"""Two hours at the default band. Tuned on the quiet day at Piton de la Fournaise."""
+_SPAN_S = 2 * 3600
+"""Tuned on the quiet day at Piton de la Fournaise."""
+_EPOCH_COUNTS = (7, 64)
+"""The fewest and the most that the span is cut into."""
 _LEAST_QUIET_PART = 0.25
 """Of an epoch, for it to count."""
 _MEDIAN_ERROR = 1.44
@@ -34,8 +36,8 @@ class EpochMedians(Stateful):
 
     stored = {"epochs": "epochs", "value": "value"}
 
-    def __init__(self, columns: int) -> None:
-        self.epochs = np.zeros((0, columns, _EPOCHS), np.float32)
+    def __init__(self, columns: int, epochs: int) -> None:
+        self.epochs = np.zeros((0, columns, epochs), np.float32)
         self.value = np.zeros((0, columns), np.float32)
         """[channel, column]; NaN until a channel has had an epoch."""
 
@@ -69,18 +71,21 @@ class Baseline(Stateful):
         "has_source": "has_source",
     }
 
-    def __init__(self, edges: NDArray[np.int64], groups: NDArray[np.int64], step_s: float) -> None:
+    def __init__(
+        self, edges: NDArray[np.int64], groups: NDArray[np.int64], step_s: float, epoch_steps: int
+    ) -> None:
+        epochs = int(np.clip(_SPAN_S / (epoch_steps * step_s), *_EPOCH_COUNTS))
         self._edges = edges
         self._groups = groups
         self._step_s = step_s
-        self._bins = EpochMedians(edges[-1])
+        self._bins = EpochMedians(edges[-1], epochs)
         self._steps = np.zeros(0)
         """For each channel, those that the bins' medians rest on."""
         self._noise = np.zeros((0, edges[-1]), np.float32)
         """[channel, bin]: those medians, drawn toward their sub-band's while they are uncertain."""
         self.is_line = np.zeros((0, edges[-1]), np.bool_)
-        self.levels = EpochMedians(len(groups))
-        self.scatter = EpochMedians(len(groups))
+        self.levels = EpochMedians(len(groups), epochs)
+        self.scatter = EpochMedians(len(groups), epochs)
         """The standard deviation of a group's level from step to step."""
         self.month = Month(len(groups))
         self._alarm_s = 0.0

@@ -26,7 +26,7 @@ _CLIP_SCATTERS = 2.0
 _CLIP_SPREADS = 8.0
 """A step counts for no more than the larger of these, so that only energy that lasts can alarm."""
 _SETTINGS = np.dtype([("wander", "f4"), ("sharing", "f4"), ("softening", "f4"), ("narrowing", "f4")])
-_BY_BASELINE = {"minutes": (0.03, 0.1, 2, 0.25), "hours": (0.07, 0.3, 6, 0), "days": (0.1, 1, 100, 0)}
+_BY_BASELINE = {"minutes": (0.03, 0.1, 2, 0.25), "hours": (0.07, 0.3, 6, 0), "days": (0.06, 1, 100, 0)}
 """Tuned on the day at Piton de la Fournaise, and on the noise of Utah and WGHS.
 
 wander: in nepers, how far a site's noise is taken to wander about the baseline, until it has shown.
@@ -34,9 +34,11 @@ sharing: how two sites' wandering is taken to correlate, until then.
 softening: in spreads, the rise from which a step counts less and less, unless its scatter is larger.
 narrowing: the part that softening takes off the upper tail, for one site. It falls as 1/√sites.
 """
+_CHANCE_RISE = 0.05
+"""In nepers. Steady noise seems to rise this far at some hours of the day."""
 _OVERLAP = 1.3
 """Neighbouring steps share samples, which makes their mean vary this much more."""
-_DAYS_SPREAD = 0.4
+_DAYS_SPREAD = 0.25
 """Of the distance from the month's median hour to its loud ones."""
 _LEAST_SPREAD = 0.4
 """Of the median site's, so that no site weighs far more than the rest."""
@@ -88,7 +90,7 @@ class Sustained(Stateful):
         self._total_group = groups.index((WHOLE, True))
         self._baselines = np.array([lane.baseline for lane in recipe.lanes])
         self._settings = np.array([_BY_BASELINE[lane.baseline] for lane in recipe.lanes], _SETTINGS)
-        self.baseline = Baseline(self._spectra.edges, self._groups, plan.step_s)
+        self.baseline = Baseline(self._spectra.edges, self._groups, plan.step_s, epoch_steps_of(plan.config))
         self._transients = Transients(len(groups), self._total_group)
         lanes = len(recipe.lanes)
         self._energies = History(np.zeros((0, self.bins, epoch_steps_of(plan.config)), np.float32), np.nan)
@@ -174,7 +176,7 @@ class Sustained(Stateful):
 
     def score(self, first_step: int, stop_step: int) -> NDArray[np.float32]:
         daily_rise = self._site_means(self.baseline.month.daily_rise)[:, self._group_of_lane]
-        allowed = daily_rise * (self._baselines == "hours")
+        allowed = np.maximum(daily_rise - _CHANCE_RISE, 0) * (self._baselines != "days")
         values = projection.softened(
             self._values[first_step:stop_step] - allowed[:, :, None], self._scales, self._limits
         )
@@ -196,7 +198,12 @@ class Sustained(Stateful):
         )
         values[:, is_days] = np.nan
         self._past.add(values)
+        before = self.baseline.levels.value.copy()
         self.baseline.learn(self._energies[epoch], epoch.stop, in_alarm)
+        # A baseline that comes down must not look like energy that goes up.
+        change = np.nan_to_num(self._site_means(self.baseline.levels.value - before))
+        self._recent_means -= change[:, self._group_of_lane]
+        self._transients.recent -= change
         is_new = np.isnan(self._spreads[:, 0]) & np.isfinite(self._scatter()[:, 0])
         if is_new.any() or is_due(self._past.steps, values.shape[2]):
             self._weigh_sites()

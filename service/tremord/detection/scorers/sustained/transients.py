@@ -22,12 +22,12 @@ _SITE = np.dtype([("is_withheld", "?"), ("peak", "f4"), ("steady_steps", "i8")])
 
 
 class Transients(Stateful):
-    stored = {"sites": "_sites", "recent": "_recent"}
+    stored = {"sites": "_sites", "recent": "recent"}
 
     def __init__(self, groups: int, judged_group: int) -> None:
         self._judged_group = judged_group
         self._sites = np.zeros(0, _SITE)
-        self._recent = np.zeros((0, groups), np.float32)
+        self.recent = np.zeros((0, groups), np.float32)
 
     def withhold(self, excess: NDArray[np.float32], scatter: NDArray[np.float32]) -> NDArray[np.bool_]:
         """Replaces transients in `excess[site, group, step]` by the recent level. Returns where, by site.
@@ -35,8 +35,8 @@ class Transients(Stateful):
         `scatter[site, group]` is the noise's standard deviation from step to step.
         """
         self._sites = grown(self._sites, len(excess))
-        self._recent = grown(self._recent, len(excess))
-        return _withhold(excess, scatter, self._judged_group, self._sites, self._recent)
+        self.recent = grown(self.recent, len(excess))
+        return _withhold(excess, scatter, self._judged_group, self._sites, self.recent)
 
 
 @kernel

@@ -1,0 +1,63 @@
+"""One event is one alarm, and no event hides behind another."""
+
+import numpy as np
+import pytest
+
+from testbed.networks import add_burst, noise, onsets, pipeline, replayed, seconds
+
+
+def add_event(packets, at_s, size, spread_s=2.0):
+    """A P wave, and an S wave three times as large that takes 1.73 times as long."""
+    add_burst(packets, at_s, size / 3, length_s=0.5, spread_s=spread_s)
+    return add_burst(packets, at_s + 1.5, size, length_s=1.5, spread_s=1.73 * spread_s)
+
+
+@pytest.mark.parametrize("max_delay_s", [3, 11, 40])
+def test_single_events_of_any_size_give_one_alarm_each_with_its_onset(max_delay_s, seed):
+    times_s = 400 + 120 * np.arange(10)
+    packets = noise(1650, rate_hz=50, seed=seed)
+    for at_s, size in zip(times_s, np.geomspace(12, 3000, 10), strict=True):
+        add_event(packets, at_s, size)
+    alarms = replayed(packets, max_delay_s=max_delay_s, false_alarms_per_day=0.1)
+    assert onsets(alarms) == pytest.approx(times_s, abs=1)
+
+
+@pytest.mark.parametrize("after_s", [3, 6, 15])
+@pytest.mark.parametrize("ratio", [15, 100])
+def test_a_larger_event_starts_its_own_alarm_within_seconds(after_s, ratio, seed):
+    packets = add_event(add_event(noise(400, rate_hz=50, seed=seed), 300, 10), 300 + after_s, 10 * ratio)
+    alarms = replayed(packets, max_delay_s=11, false_alarms_per_day=0.1)
+    assert onsets(alarms) == [pytest.approx(300, abs=1), pytest.approx(300 + after_s, abs=1.6)]
+    assert seconds(alarms[2].time) < 300 + after_s + 5
+    assert alarms[1].end <= alarms[2].onset
+
+
+def test_an_alarm_that_is_taken_over_names_the_episode(seed):
+    packets = add_event(add_event(noise(400, rate_hz=50, seed=seed), 300, 10), 304, 1000)
+    alarms = replayed(add_event(packets, 360, 10), false_alarms_per_day=0.1)
+    assert [alarm.episode for alarm in alarms] == [None, *[alarms[0].id] * 3, None, None]
+
+
+def test_an_overwhelming_event_alarms_in_the_warm_up_and_a_modest_one_does_not(seed):
+    detector = pipeline()
+    alarms = replayed(add_event(add_event(noise(80, seed=seed), 25, 3), 50, 100), detector)
+    assert onsets(alarms) == [pytest.approx(50, abs=1)]
+    assert detector.status().threshold is None
+
+
+@pytest.mark.parametrize(("stations", "max_delay_s", "minutes"), [(3, 3, 30), (7, 120, 40), (200, 3, 6)])
+def test_the_first_minutes_are_quiet_on_small_wide_and_large_networks(stations, max_delay_s, minutes, seed):
+    at_s = 60 * minutes - 30
+    packets = add_event(noise(60 * minutes, stations, rate_hz=50, seed=seed), at_s, 30)
+    alarms = replayed(packets, max_delay_s=max_delay_s, false_alarms_per_day=0.2)
+    assert onsets(alarms) == [pytest.approx(at_s, abs=1)]
+
+
+def test_an_array_finds_a_loud_impulse_even_in_its_warm_up_and_a_far_larger_one_takes_over(seed):
+    packets = noise(200, rate_hz=32, seed=seed)
+    wave = {"band_hz": (2, 8), "spread_s": 5 / 32, "coherent": True}
+    add_burst(packets, 60, 30, length_s=2, **wave)
+    add_burst(packets, 150, 3, length_s=20, decays=False, **wave)
+    add_burst(packets, 162, 100, length_s=1, **wave)
+    alarms = replayed(packets, preset="array", band_hz=(2, 8), max_delay_s=0.25, warmup_s=100)
+    assert onsets(alarms) == pytest.approx([60, 150, 162], abs=2)
