@@ -50,7 +50,7 @@ def _records(name: str, fields: State, fresh: np.ndarray[Any, Any]) -> np.ndarra
     names = fresh.dtype.names or ()
     for field in names:
         _check_array(f"{name}.{field}", fields.get(field), fresh[field])
-    records = np.zeros(len(fields[names[0]]), fresh.dtype)
+    records = np.zeros(len(fields[next(iter(names))]), fresh.dtype)
     for field in names:
         records[field] = fields[field]
     return records
