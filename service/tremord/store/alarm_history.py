@@ -1,11 +1,13 @@
 """The journal's alarms summed up for plots, at a size that does not grow with their number. Calls block."""
 
-from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tremord.alarms.size import Unit
+from tremord.core.kinds import Kind
 from tremord.store.alarm_filter import AlarmFilter
 from tremord.store.journal_reader import JournalReader
 
@@ -13,12 +15,24 @@ _MAP_CELLS = 120
 """Along each side."""
 _MAGNITUDE_STEP = 0.1
 """Also that of the amplitude's log10."""
-_COLUMNS = {
-    "onset_ns": np.int64,
-    **dict.fromkeys(("id", "kind", "unit"), object),
-    **dict.fromkeys(("magnitude", "amplitude", "north", "east", "is_geographic"), np.float64),
-}
-"""SQL's NULL becomes None or NaN."""
+_KINDS = (*get_args(Kind), None)
+_UNITS = (*get_args(Unit), None)
+
+
+def _index_in(names: Sequence[str | None], column: str) -> str:
+    """SQL for the place of a column's value among `names`, as numbers are read far faster than text."""
+    cases = " ".join(f"WHEN '{name}' THEN {index}" for index, name in enumerate(names[:-1]))
+    return f"CASE {column} {cases} ELSE {len(names) - 1} END"
+
+
+_FIELDS = [
+    ("onset_ns", np.int64, "onset_ns"),
+    ("id", object, "id"),
+    ("kind", np.int64, _index_in(_KINDS, "kind")),
+    ("unit", np.int64, _index_in(_UNITS, "unit")),
+    *((name, np.float64, name) for name in ("magnitude", "amplitude", "north", "east", "is_geographic")),
+]
+"""Name, type and SQL. NULL becomes NaN."""
 
 
 class Count(NamedTuple):
@@ -53,39 +67,47 @@ class Family(NamedTuple):
 
 
 class AlarmHistory:
-    """The wanted alarms, read once. SQLite would sort them anew for each plot, in three times as long."""
+    """The wanted alarms, read once. SQLite would sort them anew for each plot."""
 
     def __init__(self, journal: JournalReader, wanted: AlarmFilter) -> None:
-        self._alarms = np.fromiter(journal.select(", ".join(_COLUMNS), wanted), list(_COLUMNS.items()))
+        rows = journal.select(", ".join(sql for *_, sql in _FIELDS), wanted)
+        alarms = np.fromiter(rows, [(name, dtype) for name, dtype, _ in _FIELDS])
+        self._fields = {name: np.ascontiguousarray(alarms[name]) for name, *_ in _FIELDS}
 
     def counts(self, bin_ns: int) -> list[Count]:
-        bins = self._alarms["onset_ns"] // bin_ns
-        tally = Counter(zip(bins.tolist(), self._alarms["kind"], strict=True))
-        return [Count(index * bin_ns, kind, alarms) for (index, kind), alarms in tally.items()]
+        keys = self._fields["onset_ns"] // bin_ns * len(_KINDS) + self._fields["kind"]
+        keys, counts = np.unique(keys, return_counts=True)
+        return [
+            Count(key // len(_KINDS) * bin_ns, _KINDS[key % len(_KINDS)], alarms)
+            for key, alarms in zip(keys.tolist(), counts.tolist(), strict=True)
+        ]
 
     def magnitudes(self, bin_ns: int) -> list[Cell]:
         """x is the onset in ns, and y the magnitude."""
-        alarms = self._alarms[np.isfinite(self._alarms["magnitude"])]
+        alarms = self._where(np.isfinite(self._fields["magnitude"]))
         rows = np.rint(alarms["magnitude"] / _MAGNITUDE_STEP)
         return _cells(alarms, "onset_ns", "magnitude", alarms["onset_ns"] // bin_ns, rows)
 
     def amplitudes(self, bin_ns: int) -> tuple[str | None, list[Cell]]:
         """The unit of the newest amplitude, and the cells in that unit. x is the onset in ns."""
-        alarms = self._alarms[self._alarms["amplitude"] > 0]
-        if not len(alarms):
+        is_measured = self._fields["amplitude"] > 0
+        if not is_measured.any():
             return None, []
-        unit = alarms["unit"][alarms["onset_ns"].argmax()]
-        alarms = alarms[alarms["unit"] == unit]
+        unit = self._fields["unit"][is_measured][self._fields["onset_ns"][is_measured].argmax()]
+        alarms = self._where(is_measured & (self._fields["unit"] == unit))
         rows = np.rint(np.log10(alarms["amplitude"]) / _MAGNITUDE_STEP)
-        return unit, _cells(alarms, "onset_ns", "amplitude", alarms["onset_ns"] // bin_ns, rows)
+        return _UNITS[unit], _cells(alarms, "onset_ns", "amplitude", alarms["onset_ns"] // bin_ns, rows)
 
     def epicentres(self, *, is_geographic: bool) -> list[Cell]:
         """x is east and y north: in degrees, or in km if not `is_geographic`."""
-        alarms = self._alarms[self._alarms["is_geographic"] == is_geographic]
-        if not len(alarms):
+        alarms = self._where(self._fields["is_geographic"] == is_geographic)
+        if not len(alarms["id"]):
             return []
         size = max(np.ptp(alarms["east"]), np.ptp(alarms["north"])) / _MAP_CELLS or 1
         return _cells(alarms, "east", "north", alarms["east"] // size, alarms["north"] // size)
+
+    def _where(self, is_kept: NDArray[np.bool_]) -> dict[str, NDArray[Any]]:
+        return {name: values[is_kept] for name, values in self._fields.items()}
 
 
 def families(journal: JournalReader, wanted: AlarmFilter) -> list[Family]:
@@ -98,16 +120,19 @@ def families(journal: JournalReader, wanted: AlarmFilter) -> list[Family]:
     return sorted((Family(*row) for row in rows), key=lambda family: -family.last_ns)
 
 
-def _cells(alarms: NDArray[Any], x: str, y: str, columns: NDArray[Any], rows: NDArray[Any]) -> list[Cell]:
+def _cells(
+    alarms: dict[str, NDArray[Any]], x: str, y: str, columns: NDArray[Any], rows: NDArray[Any]
+) -> list[Cell]:
     """`x` and `y` name fields of `alarms`; `columns` and `rows` give each alarm's cell."""
-    if not len(alarms):
+    if not len(rows):
         return []
     order = np.lexsort((-np.nan_to_num(alarms["amplitude"]), rows, columns))
     is_new = (np.diff(columns[order]) != 0) | (np.diff(rows[order]) != 0)
     firsts = np.flatnonzero(np.append(True, is_new))
     counts = np.diff(firsts, append=len(order))
     means = [np.add.reduceat(alarms[name][order].astype(np.float64), firsts) / counts for name in (x, y)]
-    largest = alarms[order[firsts]]
+    largest = order[firsts]
+    kinds = [_KINDS[index] for index in alarms["kind"][largest].tolist()]
     return list(
-        map(Cell, means[0].tolist(), means[1].tolist(), counts.tolist(), largest["id"], largest["kind"])
+        map(Cell, means[0].tolist(), means[1].tolist(), counts.tolist(), alarms["id"][largest], kinds)
     )
