@@ -16,6 +16,7 @@ from tests.daemon.messages import keys
 from tremord.analysis import chain
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
+from tremord.core.times import to_ns
 from tremord.daemon import watchdog, worker
 from tremord.daemon.share import Share
 from tremord.outputs import sinks
@@ -50,6 +51,19 @@ def test_two_detectors_publish_what_a_replay_gives_and_store_it_with_evidence(ri
     report = JournalReader(rig.state_dir).report(rig.expected[-1]["id"])
     assert report.alarm.location
     assert len(report.evidence.packets) == 5
+
+
+def test_an_open_alarm_has_its_waveforms_so_far_also_once_the_feed_has_died(rig):
+    rig.play(0, rig.mid_alarm_s)
+    with DaemonThread(rig.config()) as daemon:
+        start = rig.alarms(rig.to_mid_alarm)[-1]
+        wait_for(lambda: daemon.modes() == {"north": "blind"}, "the feed to be missed")
+        assert "No data since" in json.loads(daemon.get(f"/api/alarms/{start['id']}")[1])["stalled"]
+        assert daemon.get(f"/alarms/{start['id']}.png")[0] == 200
+        report = asyncio.run(daemon.overview.report(start["id"]))
+    assert report.alarm.state == "start"
+    assert len(report.evidence.packets) == 5
+    assert all(each.start_ns < to_ns(report.alarm.onset) < each.end_ns for each in report.evidence.packets)
 
 
 def test_warming_up_watching_alarm_and_blind_are_told_apart_everywhere(rig):

@@ -34,6 +34,15 @@ def test_a_short_gap_is_no_loss_and_blindness_ends_none():
     assert missing == [(), (), (), (), ("XX.S01",), ("XX.S01",), ()]
 
 
+def test_a_spare_twin_is_not_missing():
+    watch = SensitivityWatch(CONFIG, lambda _: None)
+    for second in (0, 60):
+        usual = at(second, out=[0, 1])
+        spare = replace(usual.channels[0], is_spare=True)
+        assessed = watch.assess(replace(usual, channels=(spare, *usual.channels[1:])))
+    assert assessed.missing_stations == ("XX.S01",)
+
+
 def test_the_second_quietest_station_in_use_sets_the_amplitude():
     def noise_of(stream):
         number = int(stream[4:6])

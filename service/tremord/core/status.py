@@ -17,6 +17,8 @@ class ChannelStatus:
     """It delivered usable samples for the latest step."""
     weight: float
     delay_s: float
+    is_spare: bool = False
+    """A twin of another station, which is used only when that one fails."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ import logging
 from dataclasses import asdict
 
 from tremord import __version__
-from tremord.alarms.evidence import Report
+from tremord.alarms.evidence import Evidence, Report
 from tremord.alarms.message import Alarm
 from tremord.core.errors import UserError
 from tremord.core.status import DetectorStatus
@@ -15,6 +15,7 @@ from tremord.outputs.web.view import Channel
 from tremord.store.journal_reader import JournalReader
 
 _log = logging.getLogger("tremord")
+_TURN_TIMEOUT_S = 3
 
 
 class DaemonView:
@@ -53,7 +54,20 @@ class DaemonView:
             _log.warning("%s", error)
             stored = None
         recent = self._parts.recorder.recent.get(alarm_id)
-        return stored or (Report(recent) if recent else None)
+        report = stored or (Report(recent) if recent else None)
+        if report and report.alarm.state == "start":
+            return Report(report.alarm, await self._evidence_so_far(report.alarm))
+        return report
+
+    async def _evidence_so_far(self, start: Alarm) -> Evidence | None:
+        worker = self._parts.workers.get(start.detector)
+        if worker is None or worker.is_stuck:
+            return None
+        try:
+            current = await asyncio.wait_for(asyncio.wrap_future(worker.open_report()), _TURN_TIMEOUT_S)
+        except TimeoutError:
+            return None
+        return current.evidence if current and current.alarm.id == start.id else None
 
     def summary(self) -> dict[str, object]:
         return {

@@ -6,7 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from dataclasses import replace
 
 from tremord.alarms.evidence import Report
@@ -71,6 +71,7 @@ class Worker:
         self._inbox_samples = 0
         self._awaited_stream: str | None = None
         self._wants_status = self._wants_checkpoint = False
+        self._evidence_wanted: Future[Report | None] | None = None
         self.is_busy = False
 
     @property
@@ -128,6 +129,17 @@ class Worker:
             self._wants_checkpoint |= checkpoint
             self._schedule()
 
+    def open_report(self) -> Future[Report | None]:
+        """The open alarm with its evidence so far, from the next turn. All who ask until then share it."""
+        with self._lock:
+            if self._evidence_wanted is None:
+                self._evidence_wanted = Future()
+                # Marked as running, so that a visitor who leaves cannot cancel it for the others.
+                self._evidence_wanted.set_running_or_notify_cancel()
+            self._wants_status = True
+            self._schedule()
+            return self._evidence_wanted
+
     def _is_worth_a_turn(self, packets: Iterable[Packet]) -> bool:
         """A turn for each packet would cost more than all the scanning, and most could decide nothing."""
         return self.is_full or any(self._awaited_stream in (None, packet.stream) for packet in packets)
@@ -144,14 +156,21 @@ class Worker:
             wants_status, wants_checkpoint = self._wants_status, self._wants_checkpoint
             self._inbox, self._inbox_samples = [], 0
             self._wants_status = self._wants_checkpoint = False
+            evidence_wanted = self._evidence_wanted
+            self._evidence_wanted = None
+        open_report = None
         if time.monotonic() >= self._paused_until_s:
             with self._watchdog.watching(self._task):
                 try:
                     self._scan(batch, now_s, wants_status)
                     if wants_checkpoint:
                         self._take_checkpoint()
+                    if evidence_wanted and (start := self._open_alarms.current):
+                        open_report = Report(start, self._pipeline.open_evidence())
                 except Exception as error:
                     self._start_afresh(error)
+        if evidence_wanted:
+            evidence_wanted.set_result(open_report)
         with self._lock:
             self.is_busy, self._awaited_stream = False, self._pipeline.awaited_stream
             # To the back of the queue, so that a detector with a backlog does not keep the others waiting.

@@ -103,6 +103,7 @@ class Diagnosis:
                     in_use=station is not None,
                     weight=station.weight if station else 0.0,
                     delay_s=station.delay_s if station else 0.0,
+                    is_spare=self.timeline.twins.is_spare(stream),
                 )
             )
         return tuple(statuses)

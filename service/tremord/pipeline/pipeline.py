@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from tremord.alarms.evidence import Report
+from tremord.alarms.evidence import Evidence, Report
 from tremord.config.models import DetectorConfig
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
@@ -227,6 +227,10 @@ class Pipeline:
         """The largest statistic since the last call."""
         peak, self._peak = self._peak, 0.0
         return peak
+
+    def open_evidence(self) -> Evidence | None:
+        """Of the open alarm so far, if there is one."""
+        return self._stages.lifecycle.evidence_so_far() if self._stages else None
 
     def positions(self) -> dict[str, int]:
         """For each stream, the time from which a pipeline restored from `snapshot` needs its packets."""

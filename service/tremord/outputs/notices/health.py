@@ -32,7 +32,7 @@ def silent_sites(status: DetectorStatus, config: DetectorConfig) -> tuple[list[s
     """The stations that are not in use although they sent data in the last week, and how many sent any."""
     site = site_of(config)
     recent = [each for each in status.channels if each.newest_ns > (status.time_ns or 0) - _FORGET_STATION_NS]
-    known = {site(channel.stream) for channel in recent}
+    known = {site(channel.stream) for channel in recent if channel.in_use or not channel.is_spare}
     in_use = {site(channel.stream) for channel in recent if channel.in_use}
     return sorted(known - in_use), len(known)
 
