@@ -1,17 +1,13 @@
 """Options that `replay` and `alarms` share."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from datetime import datetime
 from typing import TypeVar
 
 import click
 
-from tremord.core.times import to_ns
+from tremord.core.times import parse_time_ns
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
-# Times are 64-bit nanoseconds inside.
-_YEARS = range(1700, 2250)
 
 
 def time_option(flag: str, described: str) -> Callable[[_Command], _Command]:
@@ -20,14 +16,12 @@ def time_option(flag: str, described: str) -> Callable[[_Command], _Command]:
 
 
 def _parse_time(_: click.Context, __: click.Parameter, text: str | None) -> int | None:
-    """An ISO 8601 date or time; UTC unless it names a zone."""
     if text is None:
         return None
-    with suppress(ValueError):
-        moment = datetime.fromisoformat(text.strip().upper())
-        if moment.year in _YEARS:
-            return to_ns(moment)
-    raise click.BadParameter(f"{text!r} is not a time; write it like 2019-10-22 or 2019-10-22T06:00:00")
+    try:
+        return parse_time_ns(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def format_options(command: _Command) -> _Command:

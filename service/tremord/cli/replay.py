@@ -30,6 +30,12 @@ def _hours(_: click.Context, __: click.Parameter, hours: float) -> float:
     return hours
 
 
+def _seconds(_: click.Context, __: click.Parameter, seconds: float | None) -> float | None:
+    if seconds is not None and math.isnan(seconds):
+        raise click.BadParameter("give a number of seconds")
+    return seconds
+
+
 @click.command()
 @click.argument("sources", metavar="PATH...", nargs=-1, required=True)
 @click.option("--config", "config_path", type=click.Path(path_type=Path), help="Its detectors and inventory.")
@@ -44,6 +50,20 @@ def _hours(_: click.Context, __: click.Parameter, hours: float) -> float:
     type=click.Path(dir_okay=False, path_type=Path),
     callback=_plot_file,
     help="Draw waveforms, increment, statistic and alarms to a .png, .pdf or .svg file.",
+)
+@click.option(
+    "--catalog",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Compare the alarms with this catalogue, in CSV or QuakeML. --plot NAME.png adds NAME-catalog.png.",
+)
+@click.option(
+    "--match-within",
+    "within_s",
+    type=click.FloatRange(0, 86_400, min_open=True),
+    callback=_seconds,
+    metavar="SECONDS",
+    help="Match onsets this near to an event's time. By default the window follows the travel time.",
 )
 @click.option("--workers", type=click.IntRange(1), metavar="N", help="Split the run over N local processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Split the run over a Dask scheduler's workers.")
@@ -79,6 +99,8 @@ def replay(
     output_format: str | None,
     as_json: bool,
     plot: Path | None,
+    catalog: Path | None,
+    within_s: float | None,
     workers: int | None,
     scheduler: str | None,
     resume: Path | None,
@@ -98,15 +120,22 @@ def replay(
 
     from tremord.core.faults import FaultLog
     from tremord.replay.job import Request, configured_job, default_job
-    from tremord.replay.printing import print_run
+    from tremord.replay.printing import Run, print_run
 
+    events = None
+    if catalog:
+        from tremord.replay.catalog.reading import read_catalog
+
+        # Before the scan, which may take hours.
+        events = read_catalog(catalog)
     request = Request(sources, start_ns, end_ns, FaultLog())
     job = configured_job(request, config_path, only) if config_path else default_job(request)
+    run: Run
     if is_split:
         from tremord.replay.split import SplitRun, Splitting
 
         splitting = Splitting(3600 * piece_hours, 3600 * lead_in_hours, workers, scheduler, resume)
-        print_run(SplitRun(job, splitting), output_format)
+        run = SplitRun(job, splitting)
     else:
         from tremord.replay.single import SinglePass
 
@@ -114,7 +143,15 @@ def replay(
             raise click.UsageError(
                 f"--plot draws up to {_MAX_PLOTTED_DETECTORS} detectors; choose with --detector"
             )
-        print_run(SinglePass(job, plot=plot), output_format)
+        run = SinglePass(job, plot=plot)
+    if events is None:
+        print_run(run, output_format)
+    else:
+        from tremord.replay.catalog.run import ComparedRun
+
+        compared = ComparedRun(run, job, events, within_s)
+        print_run(compared, output_format)
+        compared.report(output_format, plot)
 
 
 def _shorten_start_and_exit() -> None:
@@ -129,7 +166,9 @@ def _check_combination(context: click.Context, is_split: bool) -> None:
     given = {name for name in context.params if context.get_parameter_source(name) != ParameterSource.DEFAULT}
     if {"workers", "scheduler"} <= given:
         raise click.UsageError("give either --workers or --scheduler, not both")
-    if is_split and "plot" in given:
+    if "within_s" in given and "catalog" not in given:
+        raise click.UsageError("--match-within needs --catalog")
+    if is_split and "plot" in given and "catalog" not in given:
         raise click.UsageError("--plot needs a single pass; leave out --workers, --scheduler and --resume")
     if not is_split and given & {"piece_hours", "lead_in_hours"}:
         raise click.UsageError("--piece-hours and --lead-in-hours need --workers, --scheduler or --resume")

@@ -13,7 +13,7 @@ from tremord.config.models import DetectorConfig
 from tremord.core.times import NS_PER_S
 from tremord.detection.engine import Trace
 from tremord.pipeline import Pipeline
-from tremord.replay.outcome import Outcome, faults_by_kind
+from tremord.replay.outcome import Outcome, add_stretch, faults_by_kind
 from tremord.sources.span import Batch, Period
 from tremord.stations.inventory import Inventory
 
@@ -35,7 +35,8 @@ class DetectorRun:
         self._plot = plot
         self._counted = counted or Period()
         self._pipeline = Pipeline(detector, inventory, keep_trace=True)
-        self._alarms = self._watched_steps = self._step_ns = 0
+        self._alarms = self._step_ns = 0
+        self._watched_ns: list[tuple[int, int]] = []
         self.in_alarm = False
 
     def scan(self, batch: Batch) -> list[Alarm]:
@@ -50,9 +51,11 @@ class DetectorRun:
         return self._collect(self._pipeline.finish())
 
     def outcome(self) -> Outcome:
-        watched_s = self._watched_steps * self._step_ns / NS_PER_S
+        watched_s = sum(end_ns - start_ns for start_ns, end_ns in self._watched_ns) / NS_PER_S
         silence = self._pipeline.explain_silence()
-        return Outcome(self._alarms, watched_s, silence, faults_by_kind(self._pipeline.faults))
+        return Outcome(
+            self._alarms, watched_s, silence, faults_by_kind(self._pipeline.faults), self._watched_ns
+        )
 
     def _collect(self, reports: Iterable[Report]) -> list[Alarm]:
         alarms = [self._chain.analyse(report).alarm for report in reports]
@@ -69,7 +72,10 @@ class DetectorRun:
         if not self._step_ns and len(trace.time_ns) > 1:
             self._step_ns = int(np.diff(trace.time_ns).min())
         first, stop = trace.time_ns.searchsorted([self._counted.start_ns, self._counted.end_ns])
-        self._watched_steps += int(np.isfinite(trace.statistic[first:stop]).sum())
+        times_ns = trace.time_ns[first:stop][np.isfinite(trace.statistic[first:stop])]
+        for run_ns in np.split(times_ns, np.flatnonzero(np.diff(times_ns) > self._step_ns) + 1):
+            if len(run_ns):
+                add_stretch(self._watched_ns, int(run_ns[0]), int(run_ns[-1]) + self._step_ns)
 
 
 def read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:

@@ -53,6 +53,7 @@ class Findings(BaseModel, frozen=True):
     decided_ns: int
     """So far before the stop that no alarm can have been cut off while it was building up."""
     watched_s: float
+    watched_ns: list[tuple[int, int]] = []
     silence: str | None
     faults: dict[str, int]
 
@@ -110,6 +111,7 @@ def scan_piece(survey: Survey, piece: Piece) -> Findings:
         stop_ns=stop_ns,
         decided_ns=stop_ns if stop_ns >= coverage.end_ns else coverage.shift(stop_ns, -overlap_ns),
         watched_s=outcome.watched_s,
+        watched_ns=outcome.watched_ns,
         silence=outcome.silence,
         faults=Counter(outcome.faults) + faults_by_kind(faults),
     )

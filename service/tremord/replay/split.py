@@ -18,7 +18,7 @@ from tremord.replay.cluster import require_dask, scan_on_dask
 from tremord.replay.coverage import Coverage
 from tremord.replay.job import Job, rates_of
 from tremord.replay.ledger import Ledger
-from tremord.replay.outcome import Outcome
+from tremord.replay.outcome import Outcome, add_stretch
 from tremord.replay.pieces import Findings, Piece, Survey, cut, scan_piece
 from tremord.replay.progress import progress
 from tremord.replay.seams import join
@@ -114,6 +114,8 @@ class SplitRun:
                 )
             outcome = self.outcomes[piece.detector]
             outcome.watched_s += findings.watched_s
+            for stretch_ns in findings.watched_ns:
+                add_stretch(outcome.watched_ns, *stretch_ns)
             outcome.faults.update(findings.faults)
             outcome.silence = None if outcome.watched_s else findings.silence
             yield findings

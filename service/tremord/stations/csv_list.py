@@ -79,7 +79,7 @@ def _rows(text: str, mistakes: list[str]) -> Iterator[tuple[int, Row]]:
     try:
         for written in reader:
             number = header_index + 1 + reader.line_num
-            cells = [_trimmed(cell) for cell in written]
+            cells = [trimmed(cell) for cell in written]
             if not any(cells) or cells[0].startswith("#") or _columns(cells) == columns:
                 continue
             if any("\n" in cell and column for cell, column in zip(written, columns, strict=False)):
@@ -119,10 +119,10 @@ def _spaced(line: str, delimiter: str) -> str:
 
 
 def _columns(cells: list[str]) -> list[str | None]:
-    return [_COLUMNS.get(re.sub("[^a-z]", "", _trimmed(cell).lower())) for cell in cells]
+    return [_COLUMNS.get(re.sub("[^a-z]", "", trimmed(cell).lower())) for cell in cells]
 
 
-def _trimmed(cell: str) -> str:
+def trimmed(cell: str) -> str:
     """Without invisible characters, or the ="01" and '01 with which spreadsheets keep leading zeros."""
     plain = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", cell)).strip()
     return plain.removeprefix("=").strip("\"'").strip()

@@ -1,0 +1,1 @@
+"""Compares a replay's alarms with the user's catalogue."""
