@@ -160,6 +160,11 @@ class DetectorConfig(Section):
         description="[a, b, c] in ML = log10(A) + a log10(R) + b R + c, with A in nm and R in km. "
         "The default is IASPEI's.",
     )
+    families: Path | bool | None = Field(
+        default=None,
+        description="Earthquake preset: a file from `replay --save-families` to begin with, or false to "
+        "learn no families. Default: learn them from the data.",
+    )
     window_s: float | None = Field(
         default=None,
         gt=0,

@@ -2,6 +2,8 @@
 
 MAX_CHANNELS = 1024
 """In one detector."""
+MAX_FAMILIES = 500
+"""In one detector. Past this, a new family displaces an old one."""
 MAX_RECORD_BYTES = 1 << 20
 MAX_RATE_HZ = 20_000.0
 MAX_WINDOW_SAMPLES = 20_000

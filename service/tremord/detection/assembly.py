@@ -4,14 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tremord.detection.alarm_logic import Rule
 from tremord.detection.branch import Branch
+from tremord.detection.calibrated import CalibratedEngine
 from tremord.detection.engine import Engine, Plan
 from tremord.detection.network import Network
 from tremord.detection.presets import preset_of
 from tremord.detection.recipe import Events, Excursions, Recipe
 from tremord.detection.scoring import StepClock
 from tremord.stations.inventory import Inventory
+
+Recipes = dict[str, Recipe]
 
 
 def make_engine(plan: Plan, inventory: Inventory | None = None, scorers: Sequence[Recipe] = ()) -> Engine:
@@ -21,41 +23,36 @@ def make_engine(plan: Plan, inventory: Inventory | None = None, scorers: Sequenc
         from tremord.detection.paper.engine import PaperEngine
 
         return PaperEngine(plan)
-    from tremord.detection.calibrated import CalibratedEngine
-
     recipes: Recipes = {recipe.kind: recipe for recipe in scorers or preset.scorers}
-    network = Network(plan)
     if isinstance(preset.rule, Events):
-        branches, rule = _for_events(plan, network, recipes, preset.rule)
-    elif "sustained" in recipes:
-        branches, rule = _for_tremor(plan, network, recipes, preset.rule)
-    else:
-        branches, rule = _for_waves(plan, network, recipes, preset.rule, inventory)
-    return CalibratedEngine(plan, network, branches, rule)
-
-
-Recipes = dict[str, Recipe]
-Parts = tuple[list[Branch], Rule]
+        return _for_events(plan, Network(plan), recipes, preset.rule)
+    if "sustained" in recipes:
+        return _for_tremor(plan, Network(plan), recipes, preset.rule)
+    return _for_waves(plan, Network(plan), recipes, preset.rule, inventory)
 
 
 def _share(kind: str, recipes: Recipes) -> float:
     return recipes[kind].share / sum(recipe.share for recipe in recipes.values())
 
 
-def _for_events(plan: Plan, network: Network, recipes: Recipes, settings: Events) -> Parts:
+def _for_events(plan: Plan, network: Network, recipes: Recipes, settings: Events) -> Engine:
     from tremord.detection.background.slid import SlidBackground
+    from tremord.detection.families.matcher import Matcher
     from tremord.detection.rules.events import EventRule
     from tremord.detection.scorers.energy.scorer import Energy
 
     recipe = recipes["energy"]
     energy = Energy(plan, recipe, network)
     hold_steps = settings.hold_steps(plan.window // plan.step)
-    background = SlidBackground(plan, recipe, energy, hold_steps, _share("energy", recipes))
+    background = SlidBackground(plan, recipe, energy, hold_steps, share=1.0)
     branch = Branch(plan, recipe, network, energy, background)
-    return [branch], EventRule(plan, settings, network, energy, branch)
+    has_families = "templates" in recipes and plan.config.families is not False
+    matcher = Matcher(plan, recipes, network, energy, background) if has_families else None
+    rule = EventRule(plan, settings, network, energy, branch, matcher)
+    return CalibratedEngine(plan, network, [branch], rule, matcher)
 
 
-def _for_tremor(plan: Plan, network: Network, recipes: Recipes, settings: Excursions) -> Parts:
+def _for_tremor(plan: Plan, network: Network, recipes: Recipes, settings: Excursions) -> Engine:
     from tremord.detection.background.real import RealBackground
     from tremord.detection.rules.excursions import ExcursionRule
     from tremord.detection.rules.explaining import LaneExplainer
@@ -75,12 +72,14 @@ def _for_tremor(plan: Plan, network: Network, recipes: Recipes, settings: Excurs
     clock = StepClock(plan, sustained.lag_samples)
     explainer = LaneExplainer(clock, network, list(scorers.values()), sustained.amplitudes, cross_spectra)
     leaks = np.concatenate([scorer.bank.leaks for scorer in scorers.values()])
-    return branches, ExcursionRule(settings, plan.window // plan.step, leaks, explainer)
+    return CalibratedEngine(
+        plan, network, branches, ExcursionRule(settings, plan.window // plan.step, leaks, explainer)
+    )
 
 
 def _for_waves(
     plan: Plan, network: Network, recipes: Recipes, settings: Excursions, inventory: Inventory | None
-) -> Parts:
+) -> Engine:
     from tremord.detection.background.slid import SlidBackground
     from tremord.detection.rules.excursions import ExcursionRule
     from tremord.detection.rules.explaining import LaneExplainer
@@ -100,4 +99,4 @@ def _for_waves(
     clock = StepClock(plan, coherence.lag_samples)
     explainer = LaneExplainer(clock, network, [coherence, beam], beam.amplitudes, None)
     leaks = np.concatenate([coherence.bank.leaks, beam.bank.leaks])
-    return branches, ExcursionRule(settings, window_steps, leaks, explainer)
+    return CalibratedEngine(plan, network, branches, ExcursionRule(settings, window_steps, leaks, explainer))

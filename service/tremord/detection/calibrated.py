@@ -4,6 +4,7 @@ import math
 import zlib
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,9 @@ from tremord.detection.network import Network
 from tremord.detection.presets import epoch_steps_of
 from tremord.detection.scoring import USUAL_THRESHOLD, StepClock
 from tremord.timeline.frames import Frames
+
+if TYPE_CHECKING:
+    from tremord.detection.families.matcher import Matcher
 
 _SHORTEST_EPOCH_STEPS = 16
 _LEAST_NOISE_S = 20
@@ -34,6 +38,7 @@ class CalibratedEngine(Stateful):
     stored = {
         "network": "_network",
         "branches": "branches",
+        "matcher": "_matcher",
         "alarms": "_alarms",
         "epoch_steps": "_epoch_steps",
         "filled_steps": "_filled_steps",
@@ -41,7 +46,16 @@ class CalibratedEngine(Stateful):
         "warm_steps": "_warm_steps",
     }
 
-    def __init__(self, plan: Plan, network: Network, branches: Sequence[Branch], rule: Rule) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        network: Network,
+        branches: Sequence[Branch],
+        rule: Rule,
+        matcher: "Matcher | None" = None,
+    ) -> None:
+        self._matcher = matcher
+        self.library = matcher.library if matcher else None
         self._plan = plan
         self._network = network
         self.branches = list(branches)
@@ -80,6 +94,8 @@ class CalibratedEngine(Stateful):
         network = self._network
         present, *_ = (branch.scorer.condition(first_step, piece) for branch in self.branches)
         assert present is not None
+        if self._matcher:
+            self._matcher.condition(first_step)
         usable = network.count(first_step, present)
         enough = usable.sum(axis=0) >= self._plan.min_stations
         self._in_alarm.append(first_step, np.zeros((1, len(enough)), np.bool_))
@@ -157,6 +173,8 @@ class CalibratedEngine(Stateful):
             return stated_per_day
         backgrounds = self._backgrounds
         rate = sum(each.rate_per_day(level * each.threshold / self._threshold) for each in backgrounds)
+        if self._matcher:
+            rate += self._matcher.rate_per_day(level / self._threshold)
         return max(rate, min(stated_per_day, 1 / backgrounds[0].days_known()))
 
     def interrupt(self) -> list[Transition]:
@@ -184,6 +202,8 @@ class CalibratedEngine(Stateful):
         else:
             network.is_warm = True
             self._recalibrate(members)
+        if self._matcher:
+            self._matcher.learn(epoch.start, in_alarm)
         self._epoch_steps = self._next_epoch_steps(steps)
 
     def _recalibrate(self, members: NDArray[np.bool_]) -> None:

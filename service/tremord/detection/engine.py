@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,9 @@ from tremord.core.state import State
 from tremord.core.status import Mode
 from tremord.core.times import NS_PER_S
 from tremord.timeline.frames import Frames
+
+if TYPE_CHECKING:
+    from tremord.detection.families.library import Library
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,6 +121,9 @@ class Reading:
 
 class Engine(Protocol):
     """Built from a Plan. No I/O and no clock; how the frames are cut changes no result."""
+
+    library: "Library | None"
+    """The learned families, which `snapshot` leaves out. Fill it before the first frames."""
 
     def process(self, frames: Frames) -> tuple[list[Transition], Trace]: ...
 

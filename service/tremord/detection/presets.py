@@ -74,6 +74,8 @@ ENERGY = Recipe(
         Lane(WHOLE, 1, 0.6, 0.005, share=0.3),
     ),
 )
+TEMPLATES = Recipe(kind="templates", share=0.3)
+SIGNATURES = Recipe(kind="signatures", share=0.2)
 SUSTAINED = Recipe(
     kind="sustained",
     lanes=(
@@ -106,7 +108,7 @@ PRESETS = {
         scale=Scale(
             samples_per_cycle=2.5, step_bandwidths=3.75, window_steps=16, warmup_steps=500, epoch_steps=1024
         ),
-        scorers=(ENERGY,),
+        scorers=(ENERGY, TEMPLATES, SIGNATURES),
         rule=Events(hold_windows=0.5),
         aligns_waveforms=False,
         located_by=("onsets",),

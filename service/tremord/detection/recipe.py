@@ -33,8 +33,8 @@ class Lane:
 class Recipe:
     """One scorer. Times are in steps, so that they scale with the bandwidth."""
 
-    kind: Literal["energy", "sustained", "cross_spectra", "coherence", "beam"]
-    lanes: tuple[Lane, ...]
+    kind: Literal["energy", "templates", "signatures", "sustained", "cross_spectra", "coherence", "beam"]
+    lanes: tuple[Lane, ...] = ()
     version: int = 1
     """Raised when a change of code gives the learned state another meaning."""
     share: float = 1.0

@@ -19,6 +19,7 @@ from tremord.core.streams import Selection
 from tremord.core.times import NS_PER_S
 from tremord.detection.assembly import make_engine
 from tremord.detection.engine import Plan, Reading, Trace
+from tremord.detection.families.library import Library
 from tremord.detection.plan import site_of, too_slow
 from tremord.detection.presets import preset_of
 from tremord.pipeline.diagnosis import Diagnosis
@@ -246,6 +247,8 @@ class Pipeline:
             state["geometry"] = self._stages.positions
             state["timeline"] = self._timeline.snapshot()
             state["engine"] = self._stages.engine.snapshot()
+            if library := self._stages.engine.library:
+                state["families"] = library.snapshot()
             state["lifecycle"] = self._stages.lifecycle.snapshot()
         return state
 
@@ -262,6 +265,8 @@ class Pipeline:
             if state["geometry"] != stages.positions:
                 return False
             stages.engine.restore(state["engine"])
+            if stages.engine.library:
+                stages.engine.library.take(Library.restored(state["families"]))
             stages.lifecycle.restore(state["lifecycle"])
             self._timeline.restore(stages.grid, state["timeline"])
             self._stages = stages

@@ -18,7 +18,15 @@ from tremord.timeline.timeline import Timeline
 EngineFactory = Callable[[Plan, Inventory | None], Engine]
 
 _LEARNING_KEYS = {"preset", "band_hz", "max_delay_s", "window_s", "step_s"}
-_NEVER_LEARNING_KEYS = {"max_wait_s", "velocity_m_s", "expect", "streams", "exclude", "distance_law"}
+_NEVER_LEARNING_KEYS = {
+    "max_wait_s",
+    "velocity_m_s",
+    "expect",
+    "streams",
+    "exclude",
+    "distance_law",
+    "families",
+}
 _SPARE_GAP_STEPS = 64
 
 

@@ -126,6 +126,11 @@ class SlidBackground(Stateful):
         if draws:
             self._slide(int(draws))
 
+    def set_share(self, share: float) -> None:
+        self._share = share
+        if self._slid_steps:
+            self._set_threshold()
+
     def rate_per_day(self, level: float) -> float:
         return self._tail.times_reached(level / self._caution) / self.days_known()
 

@@ -15,7 +15,8 @@ class Tail(Stateful):
 
     stored = {"peaks": "_peaks", "weights": "_weights"}
 
-    def __init__(self, margin: float) -> None:
+    def __init__(self, margin: float, fitted_peaks: float = FITTED_PEAKS) -> None:
+        self._fitted_peaks = fitted_peaks
         self._margin = margin
         self._peaks, self._weights = np.zeros(0), np.zeros(0)
         """Falling, and how much each still counts."""
@@ -29,7 +30,7 @@ class Tail(Stateful):
         weights = np.concatenate([self._weights, np.ones(len(peaks))])
         order = np.argsort(-merged, kind="stable")
         order = order[weights[order] > 0.02]
-        order = order[np.cumsum(weights[order]) <= 4 * max(most_times, FITTED_PEAKS)]
+        order = order[np.cumsum(weights[order]) <= 4 * max(most_times, self._fitted_peaks)]
         self._peaks, self._weights = merged[order], weights[order]
 
     def _fit(self) -> tuple[NDArray[np.float64], float, float, float]:
@@ -37,7 +38,7 @@ class Tail(Stateful):
         counts = np.cumsum(self._weights)
         if len(counts) < 4:
             return counts, math.inf, 10.0, 0.0
-        last = min(int(np.searchsorted(counts, FITTED_PEAKS)), len(counts) - 1)
+        last = min(int(np.searchsorted(counts, self._fitted_peaks)), len(counts) - 1)
         foot = float(self._peaks[last])
         scale = float(self._weights[:last] @ (self._peaks[:last] - foot) / counts[last - 1])
         return counts, float(counts[last]), foot, max(self._margin * scale, 1e-3)

@@ -11,6 +11,7 @@ from tremord.core.status import Mode
 from tremord.detection.alarm_logic import AlarmLogic
 from tremord.detection.cusum import Cusum
 from tremord.detection.engine import Contribution, Plan, Reading, Trace, Transition
+from tremord.detection.families.library import Library
 from tremord.detection.paper.calibration import NoiseModel, learn
 from tremord.detection.paper.conditioning import Conditioner
 from tremord.detection.paper.projector import MAX_APPEND, Projector, Stretch
@@ -41,6 +42,7 @@ class PaperEngine(Stateful):
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
+        self.library: Library | None = None
         self._conditioner = Conditioner(plan.band_hz, plan.rate_hz)
         self._projector = Projector(plan)
         settings = preset_of(plan.config).rule

@@ -10,9 +10,11 @@ from tremord.detection.alarm_logic import End, Start
 from tremord.detection.branch import Branch
 from tremord.detection.cusum import Cusum
 from tremord.detection.engine import Contribution, Plan
+from tremord.detection.families.matcher import Matcher
 from tremord.detection.history import History
 from tremord.detection.network import Network
 from tremord.detection.recipe import Events
+from tremord.detection.rules.matches import APART_STEPS, Match, Matches
 from tremord.detection.rules.onsets import arrivals_of, move_to_p_waves
 from tremord.detection.rules.wave_train import CONTEXT_STEPS, NOT_YET, WaveTrain
 from tremord.detection.scorers.energy.scorer import Energy
@@ -35,11 +37,18 @@ class EventRule(Stateful):
         "in_alarm": "in_alarm",
         "statistic": "statistic",
         "peak": "_peak",
+        "family": "_family",
         "over_step": "_over_step",
     }
 
     def __init__(
-        self, plan: Plan, settings: Events, network: Network, energy: Energy, branch: Branch
+        self,
+        plan: Plan,
+        settings: Events,
+        network: Network,
+        energy: Energy,
+        branch: Branch,
+        matcher: Matcher | None,
     ) -> None:
         self._plan = plan
         self._network = network
@@ -47,12 +56,16 @@ class EventRule(Stateful):
         self._branch = branch
         self._clock = StepClock(plan, energy.lag_samples)
         self._window_steps = plan.window // plan.step
-        self._hold_steps = settings.hold_steps(self._window_steps)
+        self._least_hold_steps = settings.hold_steps(self._window_steps)
         self._cusum = Cusum(energy.bank.leaks)
         """Of the unexplained evidence. It starts the alarms."""
         self._own_cusum = Cusum(energy.bank.leaks)
         """Of all the evidence since the open alarm's onset. It gives the alarm's strength."""
         self._train = WaveTrain(energy.delay_steps, self._window_steps)
+        self._matches = (
+            Matches(matcher, network, self._train, self._clock, energy.past_steps) if matcher else None
+        )
+        self._family: str | None = None
         self._headroom = History(np.zeros((0, energy.past_steps), np.float32), np.inf)
         """[site, step]: the energy over the wave train's ceiling. From 1 on, it is unexplained."""
         self._over_step = 0
@@ -68,25 +81,47 @@ class EventRule(Stateful):
         threshold: float,
         statistic: NDArray[np.float32],
     ) -> tuple[int, list[Start | End]]:
+        steps, match = self._next_match(first_step, increments.shape[1])
+        most_steps = steps
         if self.in_alarm or first_step < self._over_step:
-            steps, is_new = self._scan_train(first_step, increments.shape[1], threshold, statistic)
+            steps, is_new = self._scan_train(first_step, steps, threshold, statistic)
         else:
-            steps, is_new = self._cusum.run(increments, first_step, statistic, threshold=threshold)
+            steps, is_new = self._cusum.run(increments[:, :steps], first_step, statistic, threshold=threshold)
             self._headroom.append(first_step, np.full((len(self._network.labels), steps), np.inf, np.float32))
         step = first_step + steps - 1
         self.statistic = float(statistic[steps - 1])
-        if is_new:
-            return steps, self._start(step)
-        if self.in_alarm and self._train.has_ended(step, self._hold_steps):
-            return steps, [self._end(step, self._train.loud_step + 1)]
-        return steps, []
+        decisions: list[Start | End] = []
+        if match and steps == most_steps and self._matches and self._matches.is_new(match):
+            decisions = self._start_match(step, match, threshold)
+        elif is_new:
+            decisions = self._start_rise(step, threshold)
+        elif self.in_alarm and self._train.has_ended(step, self._hold_steps()):
+            decisions = [self._end(step, step + 1)]
+        statistic[steps - 1] = self.statistic
+        return steps, decisions
+
+    def _hold_steps(self) -> int:
+        """An alarm waits for any match that began before its end, or that one would have to overlap it."""
+        return max(self._least_hold_steps, self._matches.wait_steps if self._matches else 0)
+
+    def _next_match(self, first_step: int, most_steps: int) -> tuple[int, Match | None]:
+        """How many steps to scan: up to the one at which a match is decided, if there is such a one."""
+        if not self._matches or not (wait_steps := self._matches.wait_steps):
+            return most_steps, None
+        steps = min(most_steps, _STRETCH_STEPS)
+        for match in self._matches.decided(first_step, first_step + steps):
+            if match.onset_step > self._train.onset_step + APART_STEPS:
+                return match.onset_step + wait_steps - first_step + 1, match
+        return steps, None
 
     def _scan_train(
         self, first_step: int, most_steps: int, threshold: float, statistic: NDArray[np.float32]
     ) -> tuple[int, bool]:
         """Returns the steps that it took, and whether a new event was found at the last."""
         before = self._train.snapshot()
-        headroom = self._follow(first_step, first_step + min(most_steps, _STRETCH_STEPS))
+        headroom = self._follow(
+            first_step, first_step + min(most_steps, _STRETCH_STEPS), may_end=self.in_alarm
+        )
         stop_step = first_step + headroom.shape[1]
         self._headroom.append(first_step, headroom)
         reach = slice(first_step - self._energy.reach_steps, stop_step)
@@ -105,37 +140,70 @@ class EventRule(Stateful):
             self._peak = float(statistic[: steps - is_new].max(initial=self._peak))
         return steps, is_new
 
-    def _follow(self, first_step: int, stop_step: int) -> NDArray[np.float32]:
+    def _follow(self, first_step: int, stop_step: int, *, may_end: bool = False) -> NDArray[np.float32]:
         energy = self._energy.energy[first_step - CONTEXT_STEPS : stop_step]
-        return self._train.follow(energy, first_step, self._hold_steps if self.in_alarm else _NEVER_ENDS)
+        return self._train.follow(energy, first_step, self._hold_steps() if may_end else _NEVER_ENDS)
 
     def _increments(
         self, first_step: int, stop_step: int, counted: NDArray[np.bool_], threshold: float
     ) -> NDArray[np.float32]:
         return self._branch.increments(self._energy.score(first_step, stop_step, counted), threshold)
 
-    def _start(self, step: int) -> list[Start | End]:
+    def _start_rise(self, step: int, threshold: float) -> list[Start | End]:
+        """For the general lanes. A family's event that began earlier goes first, and may explain this one."""
         arrivals = self._arrivals(step, self._cusum.lane)
         onset_step = int(arrivals[arrivals != NOT_YET].min())
+        family = None
+        for match in self._matches.early(step) if self._matches else ():
+            if not match.precedes(onset_step):
+                family = family or match.family.id
+            elif self._matches and self._matches.is_new(match):
+                return self._start_match(step, match, threshold)
+        decisions = self._start(step, onset_step, arrivals, self._cusum.peak, family, loud_step=onset_step)
+        self._headroom[onset_step : step + 1][:] = 0
+        return decisions
+
+    def _start_match(self, step: int, match: Match, threshold: float) -> list[Start | End]:
+        assert self._matches is not None
+        arrivals = self._matches.arrivals(match)
+        loud_step = min(match.onset_step + self._window_steps // 2, step)
+        return self._start(
+            step, match.onset_step, arrivals, match.multiple * threshold, match.family.id, loud_step
+        )
+
+    def _start(
+        self,
+        step: int,
+        onset_step: int,
+        arrivals: NDArray[np.int64],
+        statistic: float,
+        family: str | None,
+        loud_step: int,
+    ) -> list[Start | End]:
         decisions: list[Start | End] = []
         is_handover = False
         if self.in_alarm:
-            size = np.sort(self._energy.energy[step - 1 : step + 1].mean(axis=1))[-2:][0]
+            size = np.sort(self._energy.energy[onset_step : step + 1].max(axis=1))[-2:][0]
+            size_before = np.sort(
+                self._energy.energy[
+                    max(self._train.onset_step, step - self._energy.past_steps) : onset_step
+                ].max(axis=1, initial=0)
+            )[-2:][0]
             is_handover = bool(
-                size > self._train.size and self._train.loud_step + self._hold_steps >= onset_step
+                size > size_before and self._train.loud_step + self._least_hold_steps >= onset_step
             )
-            decisions.append(
-                self._end(step, min(self._train.loud_step + 1, onset_step), is_handover=is_handover)
-            )
-        self._train.begin(onset_step, step, arrivals)
-        self._follow(onset_step, step + 1)
-        self._headroom[step - self._energy.past_steps + 1 : step + 1][:] = 0
+            decisions.append(self._end(step, onset_step, is_handover=is_handover))
+        self._train.begin(onset_step, min(step, int(arrivals.max()) + 1), arrivals, loud_step)
+        self._headroom[step - self._energy.past_steps + 1 : onset_step][:] = 0
+        self._headroom[onset_step : step + 1][:] = self._follow(onset_step, step + 1)
         self.in_alarm = True
-        self.statistic = self._peak = self._cusum.peak
+        self.statistic = statistic
+        self._peak = statistic
+        self._family = family
         self._own_cusum.sums[:] = self._cusum.sums
         self._cusum.reset()
-        start = Start(self._clock.scored_ns(onset_step), self._peak, self._stations(step), is_handover)
-        return [*decisions, start]
+        onset_ns = self._clock.scored_ns(onset_step)
+        return [*decisions, Start(onset_ns, statistic, self._stations(step), is_handover, family)]
 
     def _arrivals(self, step: int, lane: int) -> NDArray[np.int64]:
         """For each site, the step of its arrival, or NOT_YET."""
@@ -153,10 +221,12 @@ class EventRule(Stateful):
         )
         return np.where(indexes == NOT_YET, NOT_YET, first_step + indexes)
 
-    def _end(self, step: int, end_step: int, *, is_handover: bool = False) -> End:
+    def _end(self, step: int, stop_step: int, *, is_handover: bool = False) -> End:
+        """The data from `stop_step` on is another event's, or has not come yet."""
         self.in_alarm = False
-        end_ns = self._clock.scored_ns(end_step)
-        return End(end_ns, self.statistic, self._peak, self._stations(step), is_handover)
+        end_ns = self._clock.scored_ns(min(self._train.loud_step + 1, stop_step))
+        family = self._matches.settle(self._family, step, stop_step) if self._matches else None
+        return End(end_ns, self.statistic, self._peak, self._stations(step), is_handover, family)
 
     def _stations(self, step: int) -> tuple[Contribution, ...]:
         """û is along the roots of the sites' log energies, with the strongest counted as the second."""
@@ -174,6 +244,6 @@ class EventRule(Stateful):
 
     def interrupt(self, step: int) -> End | None:
         self._cusum.reset()
-        end = self._end(step - 1, self._train.loud_step + 1) if self.in_alarm else None
+        end = self._end(self._headroom.stop_step - 1, self._headroom.stop_step) if self.in_alarm else None
         self.statistic = 0.0
         return end

@@ -82,6 +82,10 @@ class WaveTrain(Stateful):
         return int(self._event[0]["loud"])
 
     @property
+    def busy_step(self) -> int:
+        return int(self._event[0]["busy"])
+
+    @property
     def size(self) -> float:
         """The peak at the second loudest site."""
         return float(np.sort(self.sites["peak"])[-2:][0])
@@ -95,8 +99,11 @@ class WaveTrain(Stateful):
             max(self._event[0]["deadline"], codas_end.max(initial=0), self.sites["coda_end"].max(initial=0))
         )
 
-    def begin(self, onset_step: int, start_step: int, arrivals: NDArray[np.int64]) -> None:
-        """A new event. `arrivals[site]` are steps, or NOT_YET. Follow it from `onset_step` on."""
+    def begin(self, onset_step: int, start_step: int, arrivals: NDArray[np.int64], loud_step: int) -> None:
+        """A new event. `arrivals[site]` are steps, or NOT_YET. Follow it from `onset_step` on.
+
+        It counts as loud until `loud_step` at least.
+        """
         self.sites = grown(self.sites, len(arrivals))
         _keep_codas(self.sites, start_step + self._window_steps)
         delays = np.sort(arrivals[arrivals != NOT_YET]) - onset_step
@@ -106,7 +113,7 @@ class WaveTrain(Stateful):
             min(_S_LAG_PER_MAX_DELAY * self._delay_steps, _MOST_S_LAG_WINDOWS * self._window_steps),
         )
         deadline = onset_step + _LATEST_ARRIVAL * self._delay_steps + s_lag
-        self._event[0] = (onset_step, start_step, s_lag, deadline, onset_step, onset_step + self._delay_steps)
+        self._event[0] = (onset_step, start_step, s_lag, deadline, loud_step, onset_step + self._delay_steps)
         self.sites["pick"] = arrivals
         self.sites["phases_end"] = arrivals + s_lag + _S_LAG_PER_DELAY * (arrivals - onset_step)
         self.sites["peak"] = 0

@@ -50,6 +50,8 @@ class Bands(Stateful):
         self._lagged = np.zeros((0, self.count, plan.window // plan.step), np.float32)
         self._levels = np.zeros((0, self.count), np.float32)
         self._channels = np.zeros(0, _CHANNEL)
+        self.whitened = np.zeros((0, 0), np.float32)
+        """[channel, sample] for the latest piece."""
 
     def measure(self, samples: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """Energy over noise, less one, as [site, sub-band, step]; and the channels in it, as [site, step]."""
@@ -57,7 +59,9 @@ class Bands(Stateful):
         self._levels = grown(self._levels, len(samples))
         self._channels = grown(self._channels, len(samples))
         lag_steps = self._lagged.shape[2]
-        energies = band_energies(self._whitener.filter(samples), self._basis, self._lagged)
+        whitened = self._whitener.filter(samples)
+        self.whitened = whitened[:, -samples.shape[1] :]
+        energies = band_energies(whitened, self._basis, self._lagged)
         self._lagged = energies[:, :, -lag_steps:].copy()
         levels = track_noise_level(energies, lag_steps, self._levels, self._channels, self._level_steps)
         return band_snr(energies, levels, self._network.site_of_row, len(self._network.labels))

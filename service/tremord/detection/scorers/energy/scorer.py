@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from tremord.core.state import Stateful
 from tremord.detection.engine import Plan
+from tremord.detection.families.library import MOST_REACH_STEPS
 from tremord.detection.history import History
 from tremord.detection.network import Network
 from tremord.detection.presets import epoch_steps_of
 from tremord.detection.recipe import Recipe
-from tremord.detection.rules.wave_train import CONTEXT_STEPS
 from tremord.detection.scorers.energy.bands import Bands
 from tremord.detection.scorers.energy.projection import MOST_NATS, align, look_up, project
 from tremord.detection.scorers.energy.quiet import LULL_STEPS, Quiet
@@ -23,6 +23,9 @@ _LEAK = 0.5
 """Alignment holds a peak of noise for the whole delay. Without a leak it would add up for as long."""
 _MOST_AHEAD_STEPS = 160
 """The longest that learning waits to see whether an event reaches the other stations."""
+_PAST_WINDOWS = 6
+_PAST_STEPS = 64
+"""These cover the phases and the coda after the last arrival, and what filters need before the first."""
 _OVERWHELMED_PART = 0.25
 """Of the sites."""
 _COST_NS = 1.0
@@ -51,13 +54,16 @@ class Energy(Stateful):
         self.reach_steps = self.delay_steps + int(self.bank.windows.max())
         self.lag_samples = plan.step // 2
         window_steps = plan.window // plan.step
+        self.past_steps = (
+            max(2 * self.delay_steps, MOST_REACH_STEPS) + _PAST_WINDOWS * window_steps + _PAST_STEPS
+        )
+        """How far back an event is kept, for its onset to be sought or a family to be learned from it."""
         self._bands = Bands(plan, recipe, network)
-        self._surprise = Surprise(recipe, self.bank, self._bands.count)
+        self._surprise = Surprise(recipe, self.bank, self._bands.count, self.past_steps)
+        self.excess = self._surprise.excess
         self._slides = SlidSurprises(self.bank, self.held_steps, self._surprise.floors_nats)
         self._ahead_steps = min(self.delay_steps, _MOST_AHEAD_STEPS) + window_steps // 4
         self._quiet = Quiet(recipe, self._ahead_steps)
-        self.past_steps = self.delay_steps + 4 * window_steps + CONTEXT_STEPS
-        """How far back an onset may be sought."""
         learned_steps = epoch_steps_of(plan.config) + self._ahead_steps + max(self.delay_steps, LULL_STEPS)
         self._codes = History(np.zeros((0, len(recipe.lanes), max(self.past_steps, learned_steps)), np.uint8))
         self._usable = History(np.zeros((0, learned_steps), np.bool_))
@@ -93,6 +99,20 @@ class Energy(Stateful):
         """The surprises as [site, lane, step], with no floor taken off. Zero for all but the members."""
         nats = np.take_along_axis(self._surprise.nats, self._codes[first_step:stop_step], axis=2)
         return nats * self._network.members[:, None, None]
+
+    @property
+    def whitened(self) -> NDArray[np.float32]:
+        """[channel, sample] for the latest piece."""
+        return self._bands.whitened
+
+    def slid_nats(
+        self, rows: NDArray[np.int64], least_steps: int, rng: np.random.Generator
+    ) -> NDArray[np.float32]:
+        """Slid surprises as [row, step], where a row is numbered site × lanes + lane."""
+        sites, lanes = np.divmod(rows, len(self.bank.windows))
+        is_drawn = np.isin(np.arange(len(self._surprise.nats)), sites)
+        codes = self._slides.codes(is_drawn, least_steps, rng)[is_drawn.cumsum()[sites] - 1, lanes]
+        return np.take_along_axis(self._surprise.nats[sites, lanes], codes, axis=1)
 
     def overwhelming_score(self) -> float:
         sites = max(self._plan.min_stations, math.ceil(_OVERWHELMED_PART * self._network.members.sum()))

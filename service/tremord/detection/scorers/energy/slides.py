@@ -38,15 +38,20 @@ class SlidSurprises(Stateful):
     def add(self, codes: NDArray[np.uint8], is_noise: NDArray[np.bool_]) -> None:
         self._slides.add(codes.view(np.int8), is_noise)
 
+    def codes(
+        self, sites: NDArray[np.bool_], least_steps: int, rng: np.random.Generator
+    ) -> NDArray[np.uint8]:
+        """[site, lane, step], with no ideal noise."""
+        return self._slides.draw(sites, -(-least_steps // _BLOCK_STEPS), _BLOCK_STEPS, rng).view(np.uint8)
+
     def draw(
         self, members: NDArray[np.bool_], table: NDArray[np.int8], least_steps: int, rng: np.random.Generator
     ) -> NDArray[np.int8]:
         """[member, lane, step]"""
-        blocks = -(-least_steps // _BLOCK_STEPS)
-        codes = self._slides.draw(members, blocks, _BLOCK_STEPS, rng).view(np.uint8)
+        codes = self.codes(members, least_steps, rng)
         surprises = look_up(codes, table[members])
         own_peaks = np.minimum(self._slides.written[members], _KEPT_STEPS)[:, None] / self._held_steps
-        chances = rng.random((len(codes), blocks))
+        chances = rng.random((len(codes), codes.shape[2] // _BLOCK_STEPS))
         places = rng.integers(_IDEAL_STEPS - _BLOCK_STEPS, size=chances.shape)
         _mix_in(surprises, self._ideal, _IDEAL_PEAKS / (_IDEAL_PEAKS + own_peaks), chances, places)
         return surprises

@@ -55,9 +55,9 @@ _MOST_NATS = _gaussian_nats(_SIGMAS)
 class Surprise(Stateful):
     """A histogram for each site and lane, so that a glitchy station discounts itself."""
 
-    stored = {"excess": "_excess", "counts": "_counts", "nats": "nats", "table": "table"}
+    stored = {"excess": "excess", "counts": "_counts", "nats": "nats", "table": "table"}
 
-    def __init__(self, recipe: Recipe, bank: Bank, sub_bands: int) -> None:
+    def __init__(self, recipe: Recipe, bank: Bank, sub_bands: int, past_steps: int) -> None:
         self._recipe = recipe
         self._bank = bank
         edges = np.array(bank.bands) * sub_bands
@@ -66,7 +66,10 @@ class Surprise(Stateful):
         self._cells = (np.diff(self._groups)[bank.groups, 0] * bank.windows).astype(np.float32)
         self._coda_steps = np.maximum(_CODA_STEPS, 2 * bank.windows)
         self._context_steps = int((bank.windows + self._coda_steps).max())
-        self._excess = History(np.zeros((0, len(self._groups), self._context_steps), np.float32))
+        self.excess = History(
+            np.zeros((0, len(self._groups), max(past_steps, self._context_steps)), np.float32)
+        )
+        """[site, group, step]"""
         self._counts = np.zeros((0, len(bank.windows), _CODES), np.float32)
         self._prior_steps = (_PRIOR_WINDOWS * (bank.windows[:, None] + 1)).astype(np.float32)
         self._prior_counts = (self._prior_steps * _prior_survival(self._cells[:, None])).astype(np.float32)
@@ -91,8 +94,8 @@ class Surprise(Stateful):
         if len(self._counts) < len(excess):
             self._counts = grown(self._counts, len(excess))
             self._tabulate()
-        self._excess.append(first_step, group_means(excess, self._groups))
-        series = np.ascontiguousarray(self._excess[first_step - self._context_steps : self._excess.stop_step])
+        self.excess.append(first_step, group_means(excess, self._groups))
+        series = np.ascontiguousarray(self.excess[first_step - self._context_steps : self.excess.stop_step])
         lanes = (self._bank.groups, self._bank.windows, self._coda_steps, self._cells)
         return _encode(series, channels, *lanes, np.float32(self._recipe.coda))
 
