@@ -55,8 +55,8 @@ def bare(annotation):
     if get_origin(annotation) is Annotated:
         return bare(get_args(annotation)[0])
     if get_origin(annotation) in (Union, UnionType):
-        (only,) = (each for each in get_args(annotation) if each is not NoneType)
-        return bare(only)
+        kinds = [each for each in get_args(annotation) if each is not NoneType]
+        return bare(kinds[0]) if len(kinds) == 1 else annotation
     return annotation
 
 
@@ -71,6 +71,8 @@ def table_of(annotation):
 def type_name(annotation):
     annotation = bare(annotation)
     kind, parts = get_origin(annotation), get_args(annotation)
+    if kind in (Union, UnionType):
+        return ", or ".join(type_name(part) for part in parts if part is not NoneType)
     if kind is Literal:
         return ", ".join(f"`{json.dumps(choice)}`" for choice in parts)
     if kind is tuple:
