@@ -88,6 +88,7 @@ def test_the_demo_gives_data_for_every_dashboard_query(demo, prometheus):
     assert len(QUERIES) > 15
     for query in QUERIES:
         process.wait_for(lambda query=query: ask(query), f"data for {query}", timeout_s=30)
-    (state,) = ask(DASHBOARD["panels"][0]["targets"][0]["expr"])
+    states = ask(DASHBOARD["panels"][0]["targets"][0]["expr"])
+    (state,) = (each for each in states if each["metric"]["detector"] == "demo")
     names = DASHBOARD["panels"][0]["fieldConfig"]["defaults"]["mappings"][0]["options"]
     assert names[state["value"][1]]["text"] in ("Watching", "Alarm")
