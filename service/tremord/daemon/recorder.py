@@ -45,7 +45,9 @@ class AlarmRecorder:
             return
         self.recent[alarm.id] = alarm
         if len(self.recent) > RECENT_ALARMS:
-            del self.recent[next(iter(self.recent))]
+            # Hours of tremor must not be pushed off the page by a swarm.
+            ended = (each.id for each in self.recent.values() if each.state == "end")
+            self.recent.pop(next(ended, ""), None)
         if alarm.state == "start":
             self.starts[alarm.detector] += 1
         else:

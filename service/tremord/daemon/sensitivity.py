@@ -12,10 +12,10 @@ from tremord.outputs.notices.health import silent_sites
 
 MISSING_AFTER_NS = 20 * NS_PER_S
 """Of data time. A late record or a short gap is no loss."""
-PEAK_OVER_NOISE = {"earthquake": 15.0, "tremor": 5.7, "array": 2.9}
+PEAK_OVER_NOISE = {"earthquake": 17.0, "tremor": 8.3, "array": 1.6}
 """By preset: the peak amplitude that is found nine times in ten, over the RMS noise of the second quietest
-station. Measured with signals added to real noise; docs/page.md has the method. The published detector has
-no stated false-alarm rate, and so no such amplitude.
+station. Each is the median over four or five records of real noise with signals added; docs/page.md has the
+method. The published detector has no stated false-alarm rate, and so no such amplitude.
 """
 
 

@@ -45,7 +45,8 @@ class DaemonView:
         return worker.recent.channels() if worker else []
 
     def recent_alarms(self) -> list[Alarm]:
-        return sorted(self._parts.recorder.recent.values(), key=lambda alarm: alarm.onset, reverse=True)
+        alarms = self._parts.recorder.recent.values()
+        return sorted(alarms, key=lambda alarm: (alarm.state == "start", alarm.onset), reverse=True)
 
     async def report(self, alarm_id: str) -> Report | None:
         try:

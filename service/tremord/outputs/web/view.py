@@ -50,7 +50,7 @@ class ServiceView(Protocol):
     def channels(self, detector: str) -> Sequence[Channel]: ...
 
     def recent_alarms(self) -> Sequence[Alarm]:
-        """The latest message of each id, newest first."""
+        """The latest message of each id: the open alarms, and then the rest, newest first."""
 
     async def report(self, alarm_id: str) -> Report | None:
         """An open alarm comes with its evidence so far."""

@@ -5,7 +5,7 @@ import { byId, chosen, clock, day, detectorAddress, fill, linkWith, showChoices,
 import { Panel } from "./panel.js";
 import { frameOf, logValues, prefixed, sayInPlot, scale, shape, timeAxis, titled, valueAxis } from "./plot.js";
 
-const SPANS = { 1: "1 h", 6: "6 h", 24: "Day", 168: "Week", 720: "Month", 2160: "3 months", 8766: "Year" };
+const SPANS = { 1: "1 h", 6: "6 h", 24: "Day", 168: "Week", 720: "Month", 2160: "Quarter", 8766: "Year" };
 const MOST_IN_LEGEND = 12;
 const card = byId("history");
 

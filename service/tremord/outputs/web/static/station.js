@@ -42,7 +42,7 @@ function drawHelicorder(svg, { peaks, peak_ms, steps, marks, start_ms, end_ms })
     shapes.unshift(shape("line", { class: "grid", x1: x, x2: x, y1: frame.top, y2: frame.bottom }));
     shapes.push(label(x, frame.bottom + spacing + 16, minute ? `+${minute}` : "+0 min", "middle"));
   }
-  svg.replaceChildren(...shapes, ...bands);
+  svg.replaceChildren(...bands, ...shapes);
 }
 
 function colour(fraction) {
