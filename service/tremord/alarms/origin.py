@@ -64,3 +64,8 @@ class Location(_Fit, frozen=True):
     velocity_m_s: float = Field(description="The wave speed that fitted: P with onsets, S with envelopes.")
     method: Literal["onsets", "envelopes"] = Field(description="What the delays were measured on.")
     arrivals: tuple[Arrival, ...] = Field(default=(), description="The onsets used; none with envelopes.")
+    reference: str | None = Field(
+        default=None,
+        description="Only if it is taken from the family: the id of the member that was located. "
+        "The ellipse, misfit and station count are that member's, and there are no arrivals.",
+    )

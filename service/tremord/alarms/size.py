@@ -21,6 +21,9 @@ class Magnitude(BaseModel, frozen=True):
     type: Literal["ML"] = Field(default="ML")
     uncertainty: float = Field(description="One standard deviation, from the scatter and the location.")
     station_count: int = Field(description="How many stations it rests on.")
+    reference: str | None = Field(
+        default=None, description="Only if it is from amplitude ratios: the id of the member compared with."
+    )
 
 
 def significant(value: float, digits: int = 3) -> float:

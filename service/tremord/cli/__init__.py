@@ -10,7 +10,7 @@ import click
 from tremord import __version__
 from tremord.core.errors import UserError
 
-_COMMANDS = ("demo", "init", "check", "run", "replay", "feed", "alarms")
+_COMMANDS = ("demo", "init", "check", "run", "replay", "feed", "alarms", "families")
 _NEED_POSIX = ("demo", "run")
 """The daemon locks its state folder, and takes signals, in ways that Windows lacks."""
 

@@ -1,7 +1,7 @@
 """Writes alarms for people and programs. Every format streams, so memory does not grow with their number."""
 
 import csv
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from tremord.alarms.message import Alarm
@@ -39,6 +39,8 @@ _SIZE = (
     "clipped",
     "episode",
     "family",
+    "location_reference",
+    "magnitude_reference",
 )
 CSV_COLUMNS = (*_HEAD, "stations", "origin_time", *_FIT, "outliers", "marks", "unlocated", *_SIZE)
 
@@ -61,7 +63,7 @@ def export(alarms: Iterable[Alarm], output_format: str, detectors: Iterable[str]
     if output_format == "json":
         return (alarm.to_json() + "\n" for alarm in alarms)
     if output_format == "csv":
-        return _csv(alarms)
+        return csv_lines(CSV_COLUMNS, map(_flatten, alarms))
     if output_format == "quakeml":
         from tremord.outputs.quakeml import quakeml
 
@@ -96,8 +98,12 @@ def _table(alarms: Iterable[Alarm], name_width: int) -> Iterator[str]:
             phrases.rarity(alarm),
             "; ".join(filter(None, [phrases.origin(alarm), *phrases.marks(alarm)])),
         )
-        # A control character would reach the terminal as a command.
-        yield "".join(character if character.isprintable() else "?" for character in line.rstrip()) + "\n"
+        yield printable(line.rstrip()) + "\n"
+
+
+def printable(line: str) -> str:
+    """A control character would reach the terminal as a command."""
+    return "".join(character if character.isprintable() else "?" for character in line)
 
 
 class _Echo:
@@ -107,13 +113,12 @@ class _Echo:
         return line
 
 
-def _csv(alarms: Iterable[Alarm]) -> Iterator[str]:
+def csv_lines(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> Iterator[str]:
     # The writer quotes only those line breaks that are in its terminator, so it keeps the default one.
     writer = csv.writer(_Echo())
-    yield ",".join(CSV_COLUMNS) + "\n"
-    for alarm in alarms:
-        cells = _flatten(alarm)
-        yield writer.writerow(_inert(cells.get(column)) for column in CSV_COLUMNS).removesuffix("\r\n") + "\n"
+    yield ",".join(columns) + "\n"
+    for cells in rows:
+        yield writer.writerow(_inert(cells.get(column)) for column in columns).removesuffix("\r\n") + "\n"
 
 
 def _flatten(alarm: Alarm) -> dict[str, Any]:
@@ -131,7 +136,8 @@ def _flatten(alarm: Alarm) -> dict[str, Any]:
         for name in ("amplitude", "magnitude")
         for key, value in message.get(name, {}).items()
     }
-    return {**fit, **message, **lists, **sizes, "origin_time": fit.get("time")}
+    renamed = {"origin_time": fit.get("time"), "location_reference": fit.get("reference")}
+    return {**fit, **message, **lists, **sizes, **renamed}
 
 
 def _inert(cell: object) -> object:
