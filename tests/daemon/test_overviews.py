@@ -10,6 +10,8 @@ from tremord.config.models import DetectorConfig
 from tremord.core.packet import Packet
 from tremord.core.times import NS_PER_S
 from tremord.daemon.recent_samples import RecentSamples
+from tremord.daemon.statistic_history import StatisticHistory
+from tremord.detection.engine import Trace
 from tremord.outputs.waveforms import frequency_edges_hz
 from tremord.outputs.web import signals
 from tremord.stations.responses import Responses
@@ -93,3 +95,18 @@ def test_the_file_keeps_a_day_and_less_where_it_would_grow_too_large(tmp_path):
         assert stored(tmp_path)[-1].start_ns == blocks[-1].start_ns
         store.prune(now_s=2 * 86_400)
         assert stored(tmp_path) == []
+
+
+@pytest.mark.parametrize("pieces", [1, 997])
+def test_the_statistic_s_history_keeps_every_peak_of_a_backlog_and_marks_what_was_not_watched(pieces):
+    times_ns = START_NS + np.arange(9000) * NS_PER_S // 10
+    trace = Trace(times_ns, *np.ones((3, 9000), np.float32))
+    trace.statistic[8003] = 50
+    trace.statistic[4000:4100] = np.nan
+    history = StatisticHistory()
+    for steps in np.array_split(np.arange(9000), pieces):
+        history.add(trace[steps[0] : steps[-1] + 1])
+    points = history.points()
+    assert points[-1][0] - points[0][0] == pytest.approx(600 * NS_PER_S, rel=0.01)
+    assert [point for point in points if point[1] > 1] == [(START_NS + 800 * NS_PER_S, 50, 1)]
+    assert sum(point[2] is None for point in points) == 20

@@ -38,7 +38,7 @@ class DaemonView:
 
     def history(self, detector: str) -> list[tuple[int, float, float | None]]:
         worker = self._parts.workers.get(detector)
-        return worker.history() if worker else []
+        return worker.history.points() if worker else []
 
     def channels(self, detector: str) -> list[Channel]:
         worker = self._parts.workers.get(detector)

@@ -4,7 +4,6 @@ import logging
 import math
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import replace
@@ -20,6 +19,7 @@ from tremord.core.times import NS_PER_S
 from tremord.daemon.recent_samples import RecentSamples
 from tremord.daemon.recovery import Resumption
 from tremord.daemon.sensitivity import SensitivityWatch
+from tremord.daemon.statistic_history import StatisticHistory
 from tremord.daemon.watchdog import Watchdog
 from tremord.detection.engine import Plan
 from tremord.pipeline import Pipeline
@@ -34,7 +34,6 @@ CHECKPOINT_EVERY_NS = 120 * NS_PER_S
 """Of data time, which is what a restart has to fetch and scan again."""
 FIRST_PAUSE_S, _LONGEST_PAUSE_S = 10.0, 600.0
 _DAY_NS = 86_400 * NS_PER_S
-_HISTORY_NS = 600 * NS_PER_S
 
 
 class Worker:
@@ -62,7 +61,8 @@ class Worker:
         self._record_rsam = record_rsam
         self._rsam = self._attach_rsam(resumption.rsam)
         self._status = self._pipeline.status()
-        self._history: deque[tuple[int, float, float | None]] = deque(maxlen=2400)
+        self.history = StatisticHistory()
+        self._pipeline.on_trace = self.history.add
         self._checkpoint_ns = self._status.time_ns
         self._paused_until_s, self._pause_s = 0.0, FIRST_PAUSE_S
 
@@ -100,10 +100,6 @@ class Worker:
                 self._status, mode="blind", reason="it is stuck; restart the daemon", detectable=None
             )
         return self._status
-
-    def history(self) -> list[tuple[int, float, float | None]]:
-        points = list(self._history)
-        return [point for point in points if point[0] >= points[-1][0] - _HISTORY_NS]
 
     def fault_logs(self) -> list[FaultLog]:
         return [self.faults, self._pipeline.faults]
@@ -215,8 +211,6 @@ class Worker:
             return
         for report in self._open_alarms.scanned_to(status.time_ns):
             self._emit(report)
-        if not self._history or status.time_ns != self._history[-1][0]:
-            self._history.append((status.time_ns, self._pipeline.take_peak(), status.threshold))
 
     def _attach_rsam(self, state: State | None) -> RsamMeter:
         inventory = self._pipeline.inventory
@@ -260,4 +254,5 @@ class Worker:
         for report in self._open_alarms.end_all():
             self._emit(report)
         self._pipeline = Pipeline(self.config, self._pipeline.inventory)
+        self._pipeline.on_trace = self.history.add
         self._rsam = self._attach_rsam(None)

@@ -5,8 +5,6 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 
-import numpy as np
-
 from tremord.alarms.evidence import Evidence, Report
 from tremord.config.models import DetectorConfig
 from tremord.core.errors import UserError
@@ -53,6 +51,7 @@ class Pipeline:
     ) -> None:
         """`on_frames` sees the cleaned samples as they are scanned, and must not change them."""
         self.on_frames = on_frames
+        self.on_trace: Callable[[Trace], None] | None = None
         self.config = config
         self.inventory = inventory
         self.faults = FaultLog(config.name)
@@ -72,7 +71,6 @@ class Pipeline:
         self._unusable: str | None = None
         """Why the first channel that was left out is of no use."""
         self._has_watched = False
-        self._peak = 0.0
         self._network_ns = NEVER_NS
         self._now_s = self._moved_s = self._newcomer_s = math.nan
         """On the caller's clock: now, when network time last moved, and when a channel last appeared."""
@@ -211,9 +209,9 @@ class Pipeline:
                 self.on_frames(stages.plan, frames)
             transitions, trace = stages.engine.process(frames)
             reports += stages.lifecycle.follow(transitions, trace)
-            if (peak := float(np.fmax.reduce(trace.statistic, initial=-1))) >= 0:
-                self._has_watched = True
-                self._peak = max(self._peak, peak)
+            self._has_watched = self._has_watched or bool((trace.statistic >= 0).any())
+            if self.on_trace:
+                self.on_trace(trace)
             if self._traces is not None:
                 self._traces.append(trace)
         return reports
@@ -223,11 +221,6 @@ class Pipeline:
         assert self._traces is not None
         trace, self._traces = Trace.joined(self._traces), []
         return trace
-
-    def take_peak(self) -> float:
-        """The largest statistic since the last call."""
-        peak, self._peak = self._peak, 0.0
-        return peak
 
     def open_evidence(self) -> Evidence | None:
         """Of the open alarm so far, if there is one."""

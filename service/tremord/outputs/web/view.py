@@ -45,7 +45,7 @@ class ServiceView(Protocol):
     def links(self) -> Sequence[LinkStatus]: ...
 
     def history(self, detector: str) -> Sequence[tuple[int, float, float | None]]:
-        """(time_ns, largest statistic since the point before, threshold) over the last ten minutes or so."""
+        """(time_ns, largest statistic until the next point, threshold) over the last ten minutes or so."""
 
     def channels(self, detector: str) -> Sequence[Channel]: ...
 

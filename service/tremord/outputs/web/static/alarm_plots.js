@@ -5,7 +5,6 @@ import { frameOf, label, linked, logValues, prefixed, roundValues, sayInPlot, sc
 
 const KINDS = ["earthquake", "distant", "tremor", "rise", "glitch", "unknown", "open"];
 const KM_PER_DEGREE = 111.2;
-const MOST_NAMED_STATIONS = 20;
 
 const total = (rows) => rows.reduce((sum, row) => sum + row[2], 0);
 const least = (values) => values.reduce((one, other) => Math.min(one, other));
@@ -65,6 +64,21 @@ function drawSizes(figure, cells, { start_ms, end_ms }, isLog) {
   );
 }
 
+/** A name that would cover another name or a station is left to the tooltip. */
+function drawStations(stations) {
+  const taken = stations.map(({ x, y }) => ({ x, y: y + 2, half: 6 }));
+  return stations.flatMap(({ name, x, y }) => {
+    const code = name.split(".").at(-1);
+    const spots = [17, -12].map((below) => ({ x, y: y + below, half: 4 * code.length }));
+    const isClear = (spot) => taken.every((other) => Math.abs(other.x - spot.x) > other.half + spot.half || Math.abs(other.y - spot.y) > 11);
+    const spot = spots.find(isClear);
+    const triangle = titled(shape("path", { class: "station", d: `M${x},${y - 7}l6,11h-12Z` }), name);
+    if (!spot) return [triangle];
+    taken.push(spot);
+    return [triangle, label(spot.x, spot.y, code, "middle", { class: "halo small" })];
+  });
+}
+
 function drawMap(figure, { stations, epicentres, is_geographic }) {
   const svg = figure.querySelector("svg");
   const places = [...stations.map((station) => station.slice(1)), ...epicentres];
@@ -94,10 +108,7 @@ function drawMap(figure, { stations, epicentres, is_geographic }) {
       label(x(value), frame.bottom + 19, withUnit(value), "middle"),
     ]),
     ...epicentres.map((cell) => dot(cell, x(cell[0]), y(cell[1]))),
-    ...stations.flatMap(([name, east, north]) => [
-      titled(shape("path", { class: "station", d: `M${x(east)},${y(north) - 7}l6,11h-12Z` }), name),
-      label(x(east), y(north) + 17, stations.length > MOST_NAMED_STATIONS ? "" : name.split(".").at(-1), "middle", { class: "halo small" }),
-    ]),
+    ...drawStations(stations.map(([name, east, north]) => ({ name, x: x(east), y: y(north) }))),
     shape("path", { class: "scale", d: `M${frame.left + 8},${frame.bottom - 12}v5h${barKm / kmPerPixel}v-5` }),
     label(frame.left + 12, frame.bottom - 13, `${barKm} km`, "start", { class: "halo" }),
   );

@@ -6,7 +6,7 @@ import { Panel } from "./panel.js";
 import { frameOf, logValues, prefixed, sayInPlot, scale, shape, timeAxis, titled, valueAxis } from "./plot.js";
 
 const SPANS = { 1: "1 h", 6: "6 h", 24: "Day", 168: "Week", 720: "Month", 2160: "Quarter", 8766: "Year" };
-const MOST_IN_LEGEND = 12;
+const MOST_IN_LEGEND = 24;
 const card = byId("history");
 
 /** Time without data must not be bridged by a line. A lone point is drawn as a dot. */

@@ -6,7 +6,7 @@ import { alarmBands, frameOf, label, logValues, outline, scale, shape, timeAxis 
 
 const HOUR_MS = 3_600_000;
 const NOISE_IN_LINES = 0.12;
-const CLIP_IN_LINES = 2;
+const CLIP_IN_LINES = 1.44;
 // From dark to bright without a turn in lightness, so that it also reads in grey.
 const COLOURS = [[8, 6, 30], [72, 20, 110], [160, 45, 110], [232, 95, 70], [252, 180, 70], [252, 250, 190]];
 
