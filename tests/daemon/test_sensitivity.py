@@ -22,8 +22,11 @@ CONFIG = DetectorConfig(name="north", streams="*.*.*.*")
 
 def at(second, *, out=(), mode="watching"):
     usual = status("north", mode)
-    channels = tuple(replace(each, in_use=index not in out) for index, each in enumerate(usual.channels))
-    return replace(usual, time_ns=usual.time_ns + second * NS_PER_S, channels=channels)
+    now_ns = usual.time_ns + second * NS_PER_S
+    channels = tuple(
+        replace(each, in_use=index not in out, newest_ns=now_ns) for index, each in enumerate(usual.channels)
+    )
+    return replace(usual, time_ns=now_ns, channels=channels)
 
 
 def test_a_short_gap_is_no_loss_and_blindness_ends_none():
@@ -32,6 +35,10 @@ def test_a_short_gap_is_no_loss_and_blindness_ends_none():
     course += [at(50, out=range(6), mode="blind"), at(60)]
     missing = [watch.assess(each).missing_stations for each in course]
     assert missing == [(), (), (), (), ("XX.S01",), ("XX.S01",), ()]
+
+
+def test_a_station_that_stopped_within_a_backlog_is_missing_at_once():
+    assert SensitivityWatch(CONFIG, lambda _: None).assess(status("north")).missing_stations == ("XX.S05",)
 
 
 def test_a_spare_twin_is_not_missing():

@@ -11,7 +11,9 @@ from tremord.analysis.rsam import MINUTE_NS, Rsam
 from tremord.config.models import DetectorConfig
 from tremord.core.times import to_ns
 from tremord.daemon.recent_samples import RecentSamples
+from tremord.detection.families.library import Family, Library, Sampling, Template
 from tremord.stations.responses import Responses
+from tremord.store.checkpoints import Checkpoint, CheckpointFiles
 from tremord.store.journal import Journal
 from tremord.store.overviews import OverviewStore
 from tremord.store.rsam import RsamStore
@@ -37,6 +39,12 @@ def service(tmp_path):
         recent = RecentSamples(config, Responses(), 10**6, lambda blocks: store.append(blocks, 0))
         for packet in evidence_for(ended()).packets:
             recent.add(packet)
+    library = Library(Sampling((5, 20), period_ns=20_000_000, step=10, window_steps=5))
+    template = Template(
+        ["XX.S01..HHZ", "XX.S00..HHZ"], [10, 0], [1, 1], np.eye(2, 50, dtype=np.float16), stacked=7
+    )
+    library.add(Family("older", 0, 0, 39, {}, [], template))
+    CheckpointFiles(tmp_path).write(Checkpoint("utah", 0, None, {"families": library.snapshot()}, None))
     return Service(alarms=[LATEST], folder=tmp_path, held=recent.channels())
 
 
@@ -84,12 +92,17 @@ async def test_alarms_are_searched_and_paged(browser, service, viewport):
 
 
 @both_widths
-async def test_a_family_has_its_place_its_timeline_and_its_alarms(browser, service, viewport):
+async def test_a_family_has_its_stack_its_place_its_timeline_and_its_alarms(browser, service, viewport):
     async with visit(browser, service, "#view=families", viewport=viewport) as (page, _):
         await shows(page, "#family header", "38.510°N 112.880°W")
         assert await page.text_content("#family h2") == HOSTILE
         assert not await overflows(page)
+        await shows(page, "#stack", "No stack is stored")
         await page.click("#family-rows >> text=older")
         await shows(page, "#family", "39 earthquake")
+        await shows(page, "#stack", "Of 7 events")
+        assert await page.locator("#stack .name").all_text_contents() == ["S00", "S01"]
+        early, late = [await trace.bounding_box() for trace in await page.locator("#stack .trace").all()]
+        assert late["x"] - early["x"] == pytest.approx(2 * early["width"], rel=0.05)
         await page.click("#members")
         await shows(page, "#found", "1–30 of 39 alarms")

@@ -36,7 +36,10 @@ class SensitivityWatch:
             return replace(status, missing_stations=self._missing)
         now_ns = status.time_ns
         silent, _ = silent_sites(status, self._config)
-        self._silent_since_ns = {site: self._silent_since_ns.get(site, now_ns) for site in silent}
+        # A backlog is scanned in long strides, and a station may have stopped well before this one ended.
+        by_age = sorted(status.channels, key=lambda channel: channel.newest_ns)
+        last_ns = {self._site_of(channel.stream): min(channel.newest_ns, now_ns) for channel in by_age}
+        self._silent_since_ns = {site: self._silent_since_ns.get(site, last_ns[site]) for site in silent}
         self._missing = tuple(
             site for site in silent if now_ns - self._silent_since_ns[site] >= MISSING_AFTER_NS
         )

@@ -42,6 +42,7 @@ class PlotRoutes:
         app.router.add_get("/api/detectors/{name}/spectrogram/{stream}", self._spectrogram)
         app.router.add_get("/api/detectors/{name}/history", self._history)
         app.router.add_get("/api/detectors/{name}/families", self._families)
+        app.router.add_get("/api/detectors/{name}/stack/{family}", self._stack)
         app.on_cleanup.append(self._close)
 
     async def _close(self, _: web.Application) -> None:
@@ -97,6 +98,12 @@ class PlotRoutes:
     async def _families(self, request: web.Request) -> web.Response:
         name = status_of(self._view, request).name
         return await self._answer(request, partial(records.families, self._view.folder, name))
+
+    async def _stack(self, request: web.Request) -> web.Response:
+        name = status_of(self._view, request).name
+        return await self._answer(
+            request, partial(signals.stack, self._view.folder, name, request.match_info["family"])
+        )
 
     def _recent(self, detector: str) -> list[Alarm]:
         return [alarm for alarm in self._view.recent_alarms() if alarm.detector == detector]

@@ -1,4 +1,4 @@
-"""The JSON of the views of the ground: live waveforms, the helicorder and spectrograms. Calls block."""
+"""The JSON of the plots of signals: live waveforms, the helicorder, spectrograms and stacks. Calls block."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -15,6 +15,7 @@ from tremord.outputs.web.replies import NS_PER_MS, Missing, encode
 from tremord.outputs.web.view import Channel
 from tremord.stations.responses import Response
 from tremord.store.alarm_filter import AlarmFilter
+from tremord.store.families import checkpointed_library
 from tremord.store.journal_reader import JournalReader
 from tremord.store.overviews import BLOCK_NS, BLOCK_S, read_overviews
 
@@ -33,14 +34,10 @@ MAX_MARKS = 2000
 
 
 def live(channels: Sequence[Channel], alarms: Iterable[Alarm], span_ns: int) -> bytes:
-    """One lane for each sensor, its vertical if it has one."""
-    by_sensor: dict[str, Channel] = {}
-    for channel in channels:
-        if channel.stream.endswith("Z") or sensor_of(channel.stream) not in by_sensor:
-            by_sensor[sensor_of(channel.stream)] = channel
-    if not by_sensor:
+    shown = [channels[index] for index in _one_a_sensor([channel.stream for channel in channels])]
+    if not shown:
         raise Missing("No data has come yet.")
-    ends_ns = sorted(channel.packets[-1].end_ns for channel in by_sensor.values())
+    ends_ns = sorted(channel.packets[-1].end_ns for channel in shown)
     bin_ns = span_ns // _LIVE_COLUMNS
     # One station whose clock is ahead must not carry the window away from the others.
     end_ns = min(ends_ns[-1], ends_ns[-2:][0] + _AHEAD_NS)
@@ -50,10 +47,19 @@ def live(channels: Sequence[Channel], alarms: Iterable[Alarm], span_ns: int) -> 
         {
             **_period(start_ns, start_ns + _LIVE_COLUMNS * bin_ns),
             "steps": _LIVE_STEPS,
-            "lanes": [_lane(channel, start_ns, bin_ns) for channel in by_sensor.values()],
+            "lanes": [_lane(channel, start_ns, bin_ns) for channel in shown],
             "marks": _marks(alarms),
         }
     )
+
+
+def _one_a_sensor(streams: Sequence[str]) -> list[int]:
+    """The index of each sensor's vertical, or else of its first channel."""
+    by_sensor: dict[str, int] = {}
+    for index, stream in enumerate(streams):
+        if stream.endswith("Z") or sensor_of(stream) not in by_sensor:
+            by_sensor[sensor_of(stream)] = index
+    return list(by_sensor.values())
 
 
 def _lane(channel: Channel, start_ns: int, bin_ns: int) -> dict[str, object]:
@@ -70,6 +76,37 @@ def _lane(channel: Channel, start_ns: int, bin_ns: int) -> dict[str, object]:
         "low": _whole(scale * low),
         "high": _whole(scale * high),
     }
+
+
+def stack(folder: Path, detector: str, family_id: str) -> bytes:
+    """A family's template as of the latest checkpoint, each waveform at its time after the onset."""
+    library = checkpointed_library(folder, detector)
+    family = next((each for each in library.families if each.id == family_id), None) if library else None
+    if library is None or family is None:
+        raise Missing("No stack is stored. A new family's comes within minutes; a forgotten one has none.")
+    template = family.template
+    sampling = library.sampling
+    shown = sorted(_one_a_sensor(template.streams), key=lambda index: template.first_steps[index])
+    first_step = min(template.first_steps)
+    count = (max(template.first_steps) - first_step) * sampling.step + template.waves.shape[1]
+    lanes = []
+    for index in shown:
+        wave = template.waves[index].astype(np.float64)
+        samples = np.full(count, np.nan)
+        offset = (template.first_steps[index] - first_step) * sampling.step
+        samples[offset : offset + len(wave)] = _LIVE_STEPS * wave / (np.abs(wave).max() or 1)
+        lanes.append({"stream": template.streams[index], "samples": _whole(samples)})
+    start_s = first_step * sampling.step * sampling.period_ns / NS_PER_S
+    return encode(
+        {
+            "start_s": start_s,
+            "end_s": start_s + count * sampling.period_ns / NS_PER_S,
+            "band_hz": sampling.band_hz,
+            "stacked": template.stacked,
+            "steps": _LIVE_STEPS,
+            "lanes": lanes,
+        }
+    )
 
 
 def recent_spectrogram(channel: Channel, alarms: Iterable[Alarm]) -> bytes:
