@@ -1,6 +1,7 @@
 """The false-alarm rate that tremord gives, against the rate that it was told.
 
-    python -m benchmarks.false_alarms [--presets earthquake tremor array] [--rates 24 1] [--expected 30]
+    python -m benchmarks.false_alarms [--presets earthquake tremor array] [--noises slid simulated shared]
+                                      [--rates 24 1] [--expected 30]
 
 Each run lasts as long as `--expected` false alarms should take: 30 days at one a day.
 """
@@ -9,6 +10,7 @@ import argparse
 import logging
 
 import numpy as np
+from scipy import ndimage, signal
 
 from benchmarks.recordings import START_NS, looped
 from benchmarks.sensitivity.scenes import SCENES
@@ -19,6 +21,7 @@ from tremord.pipeline import Pipeline
 from tremord.simulation import Simulator
 
 PIECE_S = 6 * 3600
+SHARED_RATE_HZ = 20
 REAL = {"earthquake": "quakes/utah_swarm", "tremor": "tremor/utah_swarm", "array": "array/adak"}
 SIMULATED = {
     "earthquake": {"band_hz": (3, 15), "max_delay_s": 3},
@@ -48,6 +51,37 @@ def slid(preset):
     return {"band_hz": scene.band_hz, "max_delay_s": scene.max_delay_s}, piece
 
 
+def shared(preset):
+    """Noise that all six stations share, over a part of their own.
+
+    Surf comes from one place, so it is coherent. It swells by a tenth over minutes, and by a third over days.
+    Traffic triples the stations' own noise from 6 to 20 o'clock, and less at weekends. Every six days or so
+    a storm brings gusts of up to four times the noise, for about half a day.
+    """
+    rng = np.random.default_rng(0)
+    hours = np.arange(0, 400 * 24, 1 / 60)
+
+    def wander(scale_hours):
+        values = ndimage.gaussian_filter1d(rng.normal(size=len(hours)), 60 * scale_hours, mode="wrap")
+        return values / values.std()
+
+    surf = np.exp(0.1 * wander(0.05) + 0.3 * wander(12))
+    is_day = np.clip(7.5 - np.abs(hours % 24 - 13), 0, 1)
+    traffic = 1 + is_day * np.where(hours // 24 % 7 < 5, 2, 1) * np.exp(0.1 * wander(1))
+    storms_hours = np.cumsum(rng.exponential(6 * 24, 100))
+    storm = sum(4 * np.exp(-(((hours - at) / 5) ** 2)) for at in storms_hours) * np.exp(0.3 * wander(0.02))
+    surf_band = signal.butter(2, 2.5, fs=SHARED_RATE_HZ, output="sos")
+
+    def piece(start_ns):
+        now = ((start_ns - START_NS) / NS_PER_S + np.arange(PIECE_S * SHARED_RATE_HZ) / SHARED_RATE_HZ) / 3600
+        waves = 3 * np.interp(now, hours, surf) * signal.sosfilt(surf_band, rng.normal(size=len(now)))
+        own = np.interp(now, hours, np.hypot(traffic, storm))
+        rows = [100 * (own * rng.normal(size=len(now)) + np.roll(waves, 23 * index)) for index in range(6)]
+        return [Packet(f"XX.S{index}..HHZ", start_ns, SHARED_RATE_HZ, row) for index, row in enumerate(rows)]
+
+    return {"band_hz": (1.5, 8), "max_delay_s": 10}, piece
+
+
 def count(source, preset, rate_per_day, days):
     settings, piece = source(preset)
     config = DetectorConfig(
@@ -64,16 +98,24 @@ def count(source, preset, rate_per_day, days):
     return alarms
 
 
+NOISES = {"slid": slid, "simulated": simulated, "shared": shared}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--presets", nargs="+", default=list(REAL))
+    parser.add_argument("--noises", nargs="+", choices=NOISES, default=list(NOISES))
     parser.add_argument("--rates", nargs="+", type=float, default=[24, 1])
     parser.add_argument("--expected", type=int, default=30)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     print("| Preset | Noise | Stated a day | Days | Alarms | Measured ÷ stated |\n" + "|---" * 6 + "|")
     for preset in arguments.presets:
-        for source, name in ((slid, f"slid {REAL[preset].split('/')[1]}"), (simulated, "simulated")):
+        for name in arguments.noises:
+            source = NOISES[name]
+            if source is shared and preset == "array":
+                # To an array, surf is a signal.
+                continue
             for rate in arguments.rates:
                 days = max(round(arguments.expected / rate), 3)
                 alarms = count(source, preset, rate, days)

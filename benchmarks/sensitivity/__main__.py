@@ -1,6 +1,6 @@
 """Gain over the best STA/LTA trigger in hindsight, and what each stage is worth.
 
-python -m benchmarks.sensitivity [--scenes PREFIX...] [--ablation PREFIX...] [--plot FILE]
+python -m benchmarks.sensitivity [--scenes PREFIX...] [--ablation PREFIX...] [--stages NAME...] [--plot FILE]
 """
 
 import argparse
@@ -68,6 +68,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", nargs="+", default=[""])
     parser.add_argument("--ablation", nargs="+", default=[], help="Scenes in which to leave out each stage.")
+    parser.add_argument("--stages", nargs="+", choices=ABLATIONS, default=ABLATIONS, help="Only these.")
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
@@ -87,7 +88,8 @@ def main():
         result = compare(trial, rivals, times_s, obspy_found)
         print(gain_row(scene, trial, result, obspy_delays_s), flush=True)
         curves.append((scene, trial.log_sizes, result))
-        for name, (presets, change) in ABLATIONS.items():
+        for name in arguments.stages:
+            presets, change = ABLATIONS[name]
             if scene.name.startswith(tuple(arguments.ablation)) and scene.preset in presets:
                 times_s = decisions_s(scene, trial, change(recipes))
                 change_in_gain = compare(trial, rivals, times_s).gain - searched.gain

@@ -170,7 +170,7 @@ def _utah(day, channels="??Z", between=None):
 def _quakes(name, tuned_on, band_hz, max_delay_s, noise, source, starts_s, length_s, hours, every_s):
     signals = partial(_earthquakes, source, starts_s, length_s)
     return Scene(
-        name, tuned_on, "earthquake", band_hz, max_delay_s, noise, signals, hours, every_s, (-0.7, 0.9)
+        name, tuned_on, "earthquake", band_hz, max_delay_s, noise, signals, hours, every_s, (-1.3, 0.9)
     )
 
 

@@ -5,32 +5,49 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tremord.core.compiled import kernel
-from tremord.detection.whitening import add_four
+from tremord.core.compiled import inner_kernel, kernel
+from tremord.detection.simd import WIDTH, load, multiply_add, splat, store
 
 HALF_SAMPLE_TAPS = (0.06, -0.18, 0.62, 0.62, -0.18, 0.06)
 """Interpolate between the middle two of six samples, to within a fifth up to the top of the band."""
 MARGIN_SAMPLES = 3
+_BLOCK = 3 * WIDTH
 
 PART = np.dtype([("family", "i8"), ("site", "i8"), ("row", "i8"), ("offset", "i8")])
 """One waveform or cell. Parts are sorted by family, and within it by site."""
 
 
-@kernel
-def correlate(samples: NDArray[np.float32], wave: NDArray[np.float32], total: NDArray[np.float32]) -> None:
-    """total[n] += Σₖ wave[k] · samples[n + k]. The wave's length is a multiple of four."""
-    for tap in range(0, len(wave), 4):
-        add_four(
-            total,
-            wave[tap : tap + 4],
-            samples[tap:],
-            samples[tap + 1 :],
-            samples[tap + 2 :],
-            samples[tap + 3 :],
-        )
+@inner_kernel
+def correlate(
+    samples: NDArray[np.float32], first: int, wave: NDArray[np.float32], total: NDArray[np.float32]
+) -> None:
+    """total[n] += Σₖ wave[k] · samples[first + n + k], for whole blocks of _BLOCK sums at a time.
+
+    A block's sums stay in registers, and each is added up in the same order wherever its block begins.
+    """
+    for block in range(0, len(total), _BLOCK):
+        a = load(total, block)
+        b = load(total, block + WIDTH)
+        c = load(total, block + 2 * WIDTH)
+        for first_tap in range(min(WIDTH, len(wave))):
+            # Taps a whole vector apart meet the same samples, one sum further on, which saves loads.
+            place = first + block + first_tap
+            near = load(samples, place)
+            middle = load(samples, place + WIDTH)
+            for turn in range((len(wave) - first_tap + WIDTH - 1) // WIDTH):
+                weight = splat(wave[np.uint64(first_tap + turn * WIDTH)])
+                far = load(samples, place + (turn + 2) * WIDTH)
+                a = multiply_add(weight, near, a)
+                b = multiply_add(weight, middle, b)
+                c = multiply_add(weight, far, c)
+                near = middle
+                middle = far
+        store(total, block, a)
+        store(total, block + WIDTH, b)
+        store(total, block + 2 * WIDTH, c)
 
 
-@kernel
+@inner_kernel
 def _add_site(values: NDArray[np.float32], sums: NDArray[np.float32]) -> None:
     """`sums` holds the total over the sites so far, the largest, and the second largest."""
     total = sums[0]
@@ -38,8 +55,37 @@ def _add_site(values: NDArray[np.float32], sums: NDArray[np.float32]) -> None:
     second = sums[2]
     for index in range(len(total)):
         total[index] += values[index]
-        second[index] = max(second[index], min(largest[index], values[index]))
-        largest[index] = max(largest[index], values[index])
+        value = values[index]
+        smaller = value if value < largest[index] else largest[index]
+        second[index] = smaller if smaller > second[index] else second[index]
+        largest[index] = value if value > largest[index] else largest[index]
+
+
+@inner_kernel
+def _keep_best(
+    sums: NDArray[np.float32], family: int, best: NDArray[np.float32], families: NDArray[np.int32]
+) -> None:
+    """Notes where this family's total, with the largest site counted as the second, is the best so far."""
+    total = sums[0]
+    largest = sums[1]
+    second = sums[2]
+    for index in range(len(best)):
+        sigmas = total[index] - largest[index] + second[index]
+        families[index] = np.int32(family) if sigmas > best[index] else families[index]
+        best[index] = max(best[index], sigmas)
+
+
+@inner_kernel
+def _between(trace: NDArray[np.float32], values: NDArray[np.float32]) -> None:
+    """Half a sample after each of `trace[MARGIN_SAMPLES:]`."""
+    outer, inner, middle = HALF_SAMPLE_TAPS[:3]
+    for index in range(len(values)):
+        n = np.uint64(index)
+        values[index] = (
+            np.float32(middle) * (trace[n + np.uint64(3)] + trace[n + np.uint64(4)])
+            + np.float32(inner) * (trace[n + np.uint64(2)] + trace[n + np.uint64(5)])
+            + np.float32(outer) * (trace[n + np.uint64(1)] + trace[n + np.uint64(6)])
+        )
 
 
 @kernel
@@ -63,37 +109,35 @@ def match_templates(
     `samples[row]` from its offset on, which counts from MARGIN_SAMPLES before the first onset.
     """
     count = steps * step
-    best = np.zeros(steps, np.float32)
-    families = np.zeros(steps, np.int64)
-    lags = np.zeros(steps, np.int64)
-    trace = np.zeros(count + 2 * MARGIN_SAMPLES, np.float32)
+    best = np.zeros((2, count), np.float32)
+    families = np.zeros((2, count), np.int32)
+    trace = np.zeros(-(-(count + 2 * MARGIN_SAMPLES) // _BLOCK) * _BLOCK, np.float32)
+    # The last block reads past the last row.
+    flat = np.concatenate((samples.ravel(), np.zeros(_BLOCK, np.float32)))
     between = np.empty(count, np.float32)
     sums = np.zeros((2, 3, count), np.float32)
-    outer, inner, middle = HALF_SAMPLE_TAPS[:3]
     for index, part in enumerate(parts):
-        correlate(samples[part["row"], part["offset"] :], waves[index], trace)
+        correlate(flat, part["row"] * samples.shape[1] + part["offset"], waves[index], trace)
         if _ends_site(parts, index):
-            for n in range(count):
-                between[n] = (
-                    np.float32(middle) * (trace[n + 3] + trace[n + 4])
-                    + np.float32(inner) * (trace[n + 2] + trace[n + 5])
-                    + np.float32(outer) * (trace[n + 1] + trace[n + 6])
-                )
+            _between(trace, between)
             _add_site(trace[MARGIN_SAMPLES:], sums[0])
             _add_site(between, sums[1])
             trace[:] = 0
         if _ends_family(parts, index):
             for half in range(2):
-                total, largest, second = sums[half]
-                for onset in range(steps):
-                    for n in range(onset * step, (onset + 1) * step):
-                        sigmas = total[n] - largest[n] + second[n]
-                        if sigmas > best[onset]:
-                            best[onset] = sigmas
-                            families[onset] = part["family"]
-                            lags[onset] = 2 * (n - onset * step) + half
+                _keep_best(sums[half], part["family"], best[half], families[half])
             sums[:] = 0
-    return best * best / np.float32(2), families, lags
+    nats = np.zeros(steps, np.float32)
+    winners = np.zeros(steps, np.int64)
+    lags = np.zeros(steps, np.int64)
+    for n in range(count):
+        onset, sample = divmod(n, step)
+        for half in range(2):
+            if best[half, n] ** 2 / 2 > nats[onset]:
+                nats[onset] = best[half, n] ** 2 / 2
+                winners[onset] = families[half, n]
+                lags[onset] = 2 * sample + half
+    return nats, winners, lags
 
 
 @kernel

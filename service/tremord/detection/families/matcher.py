@@ -84,7 +84,7 @@ class Matcher(Stateful):
         self._revision = revision_of(plan, recipes)
         self.library = Library(Sampling.of(plan))
         self._window_steps = plan.window // plan.step
-        self._margin_steps = math.ceil((MARGIN_SAMPLES + 4) / plan.step)
+        self._margin_steps = math.ceil(MARGIN_SAMPLES / plan.step)
         held_steps = max(energy.past_steps, epoch_steps_of(plan.config)) + _GAIN_STEPS
         self._waves = History(np.zeros((0, plan.step, held_steps), np.float32))
         """[row, sample, step], whitened; zero in a gap."""

@@ -66,8 +66,8 @@ def pack(library: Library, network: Network, bank: Bank) -> Packed:
             for site, lane, step in cells:
                 signature_parts.append((number, site, site * len(bank.windows) + lane, LEAD_STEPS + step))
                 reach_steps = max(reach_steps, step + 1)
-    padded = np.pad(np.concatenate(waves, dtype=np.float32), ((0, 0), (0, -length % 4)))
-    return Packed(np.array(template_parts, PART), padded, np.array(signature_parts, PART), reach_steps)
+    joined = np.concatenate(waves, dtype=np.float32)
+    return Packed(np.array(template_parts, PART), joined, np.array(signature_parts, PART), reach_steps)
 
 
 def _channels(family: Family, rows: dict[str, int], network: Network) -> list[tuple[int, int]]:

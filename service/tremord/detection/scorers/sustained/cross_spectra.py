@@ -39,6 +39,9 @@ _PRIOR_LINE_WANDER = 0.3
 _SILENT_STEPS = 1024
 """It scores nothing until the running mean has filled, and the usual score is known."""
 _KEPT_STEPS = 256
+_LEVEL_STEPS = 12
+_QUIETNESS = np.dtype([(name, "f8") for name in ("level", "sum", "count", "usual", "usual_steps")])
+"""For each site: its running level in nepers; and of 1/energy, the epoch's sum and the noise's mean."""
 
 
 class CrossSpectra(Stateful):
@@ -48,6 +51,7 @@ class CrossSpectra(Stateful):
         "usual": "_usual",
         "sums": "_sums",
         "counts": "_counts",
+        "quietness": "_quietness",
         "usual_steps": "_usual_steps",
         "usual_score": "_usual_score",
         "steps": "_steps",
@@ -67,6 +71,7 @@ class CrossSpectra(Stateful):
         """[site, partner, bin]: the running mean, the last step, the noise's mean, and the epoch's sum."""
         self._counts = np.zeros((0, _PARTNERS))
         self._usual_steps = np.zeros((0, _PARTNERS))
+        self._quietness = np.zeros(0, _QUIETNESS)
         self._usual_score = 0.0
         """Above zero where machines hum at several sites, with phases that drift apart only slowly."""
         self._steps = 0
@@ -75,7 +80,7 @@ class CrossSpectra(Stateful):
 
     def condition(self, first_step: int, samples: NDArray[np.float32]) -> None:
         network = self._network
-        for name in ("_recent", "_waiting", "_usual", "_sums", "_counts", "_usual_steps"):
+        for name in ("_recent", "_waiting", "_usual", "_sums", "_counts", "_usual_steps", "_quietness"):
             setattr(self, name, grown(getattr(self, name), len(network.labels)))
         # A site's first channel stands for it, since any component has a fixed filter of its own.
         rows = np.unique(network.site_of_row, return_index=True)[1]
@@ -84,7 +89,10 @@ class CrossSpectra(Stateful):
         spectra *= ~self._sustained.baseline.is_line[rows, None]
         spectra[self._sustained.withheld] = np.nan
         means = (self._recent, self._waiting, self._usual, self._sums, self._counts)
-        scores = _project(spectra, float(self.bank.leaks[0]), *means) - np.float32(self._usual_score)
+        unmasking = _unmasking(np.ascontiguousarray(self._sustained.levels[rows]), self._quietness)
+        scores = _project(spectra, unmasking, float(self.bank.leaks[0]), *means) - np.float32(
+            self._usual_score
+        )
         self._scores.append(first_step, scores[None])
 
     def score(self, first_step: int, stop_step: int) -> NDArray[np.float32]:
@@ -113,6 +121,13 @@ class CrossSpectra(Stateful):
         self._usual_steps = np.minimum(self._usual_steps + counts, _USUAL_STEPS)
         pace = (counts / np.maximum(self._usual_steps, 1))[:, :, None]
         self._usual += pace * (self._sums / np.maximum(self._counts, 1)[:, :, None] - self._usual)
+        quietness = self._quietness
+        counts = weight * quietness["count"]
+        quietness["usual_steps"] = np.minimum(quietness["usual_steps"] + counts, _USUAL_STEPS)
+        mean = quietness["sum"] / np.maximum(quietness["count"], 1)
+        quietness["usual"] += counts / np.maximum(quietness["usual_steps"], 1) * (mean - quietness["usual"])
+        quietness["sum"] = 0
+        quietness["count"] = 0
         self._sums[:] = 0
         self._counts[:] = 0
 
@@ -129,8 +144,29 @@ class CrossSpectra(Stateful):
 
 
 @kernel
+def _unmasking(levels: NDArray[np.float32], sites: NDArray[np.void]) -> NDArray[np.float32]:
+    """√(usual energy / present energy) as [site, step], and at least 1.
+
+    When traffic stops, surf that was there all day becomes that much more coherent, and is no new source.
+    """
+    factors = np.ones(levels.shape, np.float32)
+    for row, site in enumerate(sites):
+        for step, level in enumerate(levels[row]):
+            if not np.isnan(level):
+                is_first = site["count"] + site["usual_steps"] == 0
+                site["level"] += (level - site["level"]) / (1 if is_first else _LEVEL_STEPS)
+                inverse_energy = math.exp(-site["level"])
+                site["sum"] += inverse_energy
+                site["count"] += 1
+                if inverse_energy > site["usual"] > 0:
+                    factors[row, step] = math.sqrt(inverse_energy / site["usual"])
+    return factors
+
+
+@kernel
 def _project(
     spectra: NDArray[np.complex64],
+    unmasking: NDArray[np.float32],
     leak: float,
     recent: NDArray[np.complex64],
     waiting: NDArray[np.complex64],
@@ -143,6 +179,7 @@ def _project(
     p holds the products of two sites' unit-modulus `spectra[site, step, bin]`, C₀ is their mean in noise,
     and C their running mean up to two steps before: the step in between shares samples with this one. û
     has the phases of C and moduli in proportion to max(|C| − |C₀|, 0), so lost coherence is no signal.
+    C₀ is scaled by both sites' `unmasking[site, step]`.
     """
     sites, steps, bins = spectra.shape
     scores = np.zeros(steps, np.float32)
@@ -161,10 +198,11 @@ def _project(
                 if np.isnan(spectra[site, step, 0]) or np.isnan(spectra[partner, step, 0]):
                     continue
                 counts[site, slot] += 1
+                factor = unmasking[site, step] * unmasking[partner, step]
                 for place in range(bins):
                     product = phases[site, place] * np.conj(phases[partner, place])
                     mean = recent[site, slot, place]
-                    noise = usual[site, slot, place]
+                    noise = usual[site, slot, place] * factor
                     power = mean.real**2 + mean.imag**2
                     noise_power = noise.real**2 + noise.imag**2
                     if power > noise_power:

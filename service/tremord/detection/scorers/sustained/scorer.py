@@ -87,6 +87,7 @@ class Sustained(Stateful):
             ]
         )
         self._group_of_lane = np.array([groups.index((lane.band, lane.narrow)) for lane in recipe.lanes])
+        self._broad_group = groups.index((WHOLE, False))
         self._total_group = groups.index((WHOLE, True))
         self._baselines = np.array([lane.baseline for lane in recipe.lanes])
         self._settings = np.array([_BY_BASELINE[lane.baseline] for lane in recipe.lanes], _SETTINGS)
@@ -111,6 +112,8 @@ class Sustained(Stateful):
         self._amplitudes = History(np.zeros((0, 1), np.float32))
         self.spectra = np.zeros((0, 0, self.bins), np.complex64)
         """[channel, step, bin] for the latest piece."""
+        self.levels = np.zeros((0, 0), np.float32)
+        """[channel, step]: its level in the whole band, in nepers."""
         self.withheld = np.zeros((0, 0), np.bool_)
         """[site, step]: where that holds a transient."""
 
@@ -120,7 +123,9 @@ class Sustained(Stateful):
         self.spectra = self._spectra.transform(samples)
         energies = bin_energies(self.spectra)
         self._energies.append(first_step, energies)
-        excess = self._site_means(baseline.measure(energies) - baseline.levels.value[:, :, None])
+        levels = baseline.measure(energies)
+        self.levels = levels[:, self._broad_group]
+        excess = self._site_means(levels - baseline.levels.value[:, :, None])
         self._excess.append(first_step, excess)
         scatter = self._scatter()
         self.withheld = self._transients.withhold(excess, scatter)
