@@ -14,6 +14,7 @@ from tremord.daemon.disk import DiskHealth
 from tremord.daemon.outbox import Outbox, SinkQueue
 from tremord.daemon.watchdog import Watchdog
 from tremord.outputs import mqtt
+from tremord.outputs.broker import Broker
 from tremord.outputs.mqtt import MqttSink, probe_broker
 from tremord.store.journal import Journal
 
@@ -36,6 +37,17 @@ async def publishing(folder, settings):
     finally:
         await end_tasks(task)
         await outbox.close()
+
+
+async def test_a_connection_that_closes_just_after_a_write_was_queued_logs_no_traceback(tmp_path, caplog):
+    with Mosquitto(tmp_path) as broker:
+        async with Broker(MqttConfig(**broker.settings), 10).connect("test-client", None) as connection:
+            sending = asyncio.create_task(connection.send("tremord/test", "{}"))
+            await asyncio.sleep(0)
+            connection.drop()
+            await asyncio.sleep(0)
+            await end_tasks(sending)
+    assert "Bad file descriptor" not in caplog.text
 
 
 async def test_alarms_go_out_in_order_over_tls_with_a_password(tmp_path):

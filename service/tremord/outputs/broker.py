@@ -93,6 +93,23 @@ class Connection(aiomqtt.Client):
             elif not outcome.cancelled():
                 outcome.exception()  # Or asyncio would log that nobody looked at it.
 
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt hands the descriptor to the loop for later, when it may be closed, or another socket's."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch_if_open() -> None:
+            if sock.fileno() >= 0 and client.want_write():
+                self._loop.add_writer(sock.fileno(), write)
+
+        # paho also calls this from the thread that connects.
+        self._loop.call_soon_threadsafe(watch_if_open)
+
     def _on_connect(
         self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
     ) -> None:
