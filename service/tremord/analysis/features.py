@@ -12,7 +12,7 @@ from tremord.analysis.amplitude import running_power
 from tremord.core.packet import Packet
 from tremord.core.times import NS_PER_S, to_ns
 from tremord.stations.inventory import Inventory
-from tremord.stations.site import aperture_m
+from tremord.stations.site import Site, aperture_m
 
 _MOST_STATIONS = 12
 """Budget: those with the highest signal-to-noise ratio."""
@@ -73,6 +73,8 @@ def measure_features(
         for first in shapes
     )
     simultaneous = max(groups, key=len)
+    # Of all the stations, since one can be told to be misplaced only beside the rest.
+    sites = inventory.sites((station.id for station in alarm.stations), onset_ns) if inventory else {}
     width_s = statistics.median(shape.width_s for shape in shapes)
     return Features(
         station_count=len(shapes),
@@ -80,7 +82,7 @@ def measure_features(
         width_cycles=width_s * bandwidth_hz,
         frequency_hz=statistics.median(shape.frequency_hz for shape in shapes),
         simultaneous_count=len(simultaneous),
-        crossing_instants=_crossing_s(simultaneous, inventory, onset_ns, evidence.max_delay_s) / instant_s,
+        crossing_instants=_crossing_s(simultaneous, sites, evidence.max_delay_s) / instant_s,
     )
 
 
@@ -118,7 +120,7 @@ def _shape(motion: Packet, onset_ns: int, until_ns: int, bandwidth_hz: float) ->
     )
 
 
-def _crossing_s(streams: list[str], inventory: Inventory | None, time_ns: int, max_delay_s: float) -> float:
+def _crossing_s(streams: list[str], sites: dict[str, Site], max_delay_s: float) -> float:
     """Without coordinates, the detector's `max_delay_s` is all that is known of the distances."""
-    sites = [site for stream in streams if inventory and (site := inventory.get(stream, time_ns))]
-    return aperture_m(sites) / PN_VELOCITY_M_S if len(sites) == len(streams) else max_delay_s
+    placed = [sites[stream] for stream in streams if stream in sites]
+    return aperture_m(placed) / PN_VELOCITY_M_S if len(placed) == len(streams) else max_delay_s

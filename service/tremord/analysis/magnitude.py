@@ -89,10 +89,11 @@ def add_magnitude(report: Report, config: DetectorConfig, inventory: Inventory |
     recorded_ns = min(report.signal.until_ns, max(packet.end_ns for packet in packets))
     slope, attenuation_per_km, constant = config.distance_law
 
+    sites = inventory.sites({packet.stream for packet in packets}, origin_ns)
     magnitudes = []
     location_errors = []
     for streams in _streams_by_station(packets, inventory, origin_ns):
-        path = _path(location, inventory.get(streams[0], origin_ns))
+        path = _path(location, sites.get(streams[0]))
         if path is None or path.distance_km > _FARTHEST_KM:
             continue
         window = _window(origin_ns, 1000 * path.distance_km / location.velocity_m_s, recorded_ns)
