@@ -24,6 +24,15 @@ def seconds_in(time):
     return (datetime.fromisoformat(time) - START).total_seconds()
 
 
+def records_of(packets, from_s, to_s):
+    """One a second for each."""
+    for second in range(from_s, to_s):
+        start_ns = START_NS + second * NS_PER_S
+        for packet in packets:
+            for data in encode([packet.between(start_ns, start_ns + NS_PER_S)]):
+                yield Record(packet.stream, start_ns, start_ns + NS_PER_S, 2, data)
+
+
 class Scene:
     """Networks of five stations, in one-second records, with an earthquake every so often after 200 s."""
 
@@ -42,11 +51,7 @@ class Scene:
         self._packets = [packet for simulator in self.simulators for packet in simulator.read(duration_s)]
 
     def records(self, from_s=0, to_s=None):
-        for second in range(from_s, self.duration_s if to_s is None else to_s):
-            start_ns = START_NS + second * NS_PER_S
-            for packet in self._packets:
-                for data in encode([packet.between(start_ns, start_ns + NS_PER_S)]):
-                    yield Record(packet.stream, start_ns, start_ns + NS_PER_S, 2, data)
+        return records_of(self._packets, from_s, self.duration_s if to_s is None else to_s)
 
     def replay(self, detector, inventory=None):
         """The messages, parsed. An alarm that is open when the data ends stays open, as it does live."""

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from tremord.alarms.message import Alarm
     from tremord.api import Detector, detect
+    from tremord.config.expect import ExpectConfig
     from tremord.config.models import (
         Config,
         DetectorConfig,
-        ExpectConfig,
         HttpConfig,
         MqttConfig,
         SeedLinkConfig,

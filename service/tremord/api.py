@@ -28,7 +28,7 @@ class Detector:
 
     def __init__(self, config: DetectorConfig, *, inventory: str | Path | None = None) -> None:
         self._pipeline = Pipeline(config, None if inventory is None else load_inventory(Path(inventory)))
-        self._chain = AnalysisChain(config, self._pipeline.inventory)
+        self._chain = AnalysisChain(config, self._pipeline.inventory, self._pipeline.inheritance.references)
 
     def feed(self, data: "Stream | Trace") -> list[Alarm]:
         """Returns the start and end messages that this data decided."""
@@ -69,6 +69,7 @@ def detect(
     threshold: float | None = None,
     min_stations: int | None = None,
     warmup_s: float | None = None,
+    families: str | Path | bool | None = None,
 ) -> list[Alarm]:
     """The alarms in an ObsPy Stream, each as its end message, in order of onset.
 

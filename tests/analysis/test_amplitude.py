@@ -87,6 +87,8 @@ def test_a_real_event_agrees_with_obspy():
 class OneLongAlarm:
     """An engine whose one alarm lasts from 30 s to 900 s."""
 
+    library = None
+
     def __init__(self, plan, _inventory):
         self._period_ns = plan.period_ns
 

@@ -1,11 +1,13 @@
 """Adds to each alarm what its evidence says. The daemon, replay and the API all go through here."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from tremord.alarms.evidence import Report
+from tremord.alarms.message import Alarm
 from tremord.analysis.amplitude import AmplitudeMeter
+from tremord.analysis.family import References, add_from_family
 from tremord.analysis.kind import add_kind
 from tremord.analysis.locating import locate
 from tremord.analysis.locating.clock_watch import ClockWatch
@@ -48,9 +50,16 @@ ANALYSERS: dict[str, Callable[[DetectorConfig, Inventory | None], Analyser]] = {
 class AnalysisChain:
     """The analysers of one detector."""
 
-    def __init__(self, config: DetectorConfig, inventory: Inventory | None) -> None:
+    def __init__(
+        self, config: DetectorConfig, inventory: Inventory | None, members: Iterable[Alarm] = ()
+    ) -> None:
+        """`members` are earlier alarms, oldest first, from which the families' references are chosen."""
+        self.references = References(members)
         self._detector = config.name
         self._analysers = {name: make(config, inventory) for name, make in ANALYSERS.items()}
+        self._analysers["comparing with the family"] = partial(
+            add_from_family, references=self.references, config=config, inventory=inventory
+        )
 
     def analyse(self, report: Report) -> Report:
         """Whatever goes wrong in an analyser, the alarm still goes out, with the findings of the others."""

@@ -15,10 +15,14 @@ _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _MAX_PLOTTED_DETECTORS = 8
 
 
-def _plot_file(_: click.Context, __: click.Parameter, path: Path | None) -> Path | None:
+def _plot_file(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
     """Checked before the scan, which may take hours."""
     if path and path.suffix.lower() not in _PLOT_SUFFIXES:
         raise click.BadParameter(f"end the name with one of {', '.join(_PLOT_SUFFIXES)}")
+    return _writable(context, parameter, path)
+
+
+def _writable(_: click.Context, __: click.Parameter, path: Path | None) -> Path | None:
     if path and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
         raise click.BadParameter(f"{path.parent} is not a folder that can be written to")
     return path
@@ -65,6 +69,13 @@ def _seconds(_: click.Context, __: click.Parameter, seconds: float | None) -> fl
     metavar="SECONDS",
     help="Match onsets this near to an event's time. By default the window follows the travel time.",
 )
+@click.option(
+    "--save-families",
+    type=click.Path(dir_okay=False, path_type=Path),
+    callback=_writable,
+    metavar="FILE",
+    help="Save the learned families, for the `families` key of a daemon or a split run.",
+)
 @click.option("--workers", type=click.IntRange(1), metavar="N", help="Split the run over N local processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Split the run over a Dask scheduler's workers.")
 @click.option(
@@ -101,6 +112,7 @@ def replay(
     plot: Path | None,
     catalog: Path | None,
     within_s: float | None,
+    save_families: Path | None,
     workers: int | None,
     scheduler: str | None,
     resume: Path | None,
@@ -143,7 +155,7 @@ def replay(
             raise click.UsageError(
                 f"--plot draws up to {_MAX_PLOTTED_DETECTORS} detectors; choose with --detector"
             )
-        run = SinglePass(job, plot=plot)
+        run = SinglePass(job, plot=plot, families_path=save_families)
     if events is None:
         print_run(run, output_format)
     else:
@@ -170,6 +182,11 @@ def _check_combination(context: click.Context, is_split: bool) -> None:
         raise click.UsageError("--match-within needs --catalog")
     if is_split and "plot" in given and "catalog" not in given:
         raise click.UsageError("--plot needs a single pass; leave out --workers, --scheduler and --resume")
+    if is_split and "save_families" in given:
+        raise click.UsageError(
+            "--save-families needs a single pass, as each piece would found the same families under other "
+            "ids; save them from a part of the archive, and name that file in `families` for the split run"
+        )
     if not is_split and given & {"piece_hours", "lead_in_hours"}:
         raise click.UsageError("--piece-hours and --lead-in-hours need --workers, --scheduler or --resume")
     if "only" in given and "config_path" not in given:

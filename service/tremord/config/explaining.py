@@ -6,7 +6,8 @@ from difflib import get_close_matches
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from tremord.config.models import Config, DetectorConfig, ExpectConfig, HttpConfig, MqttConfig, SeedLinkConfig
+from tremord.config.expect import ExpectConfig
+from tremord.config.models import Config, DetectorConfig, HttpConfig, MqttConfig, SeedLinkConfig
 from tremord.config.notify import NotifyConfig, SwarmConfig
 
 _SECTIONS: dict[str, tuple[type[BaseModel], str]] = {

@@ -11,6 +11,7 @@ from pydantic import SecretStr, ValidationError
 from tremord.config.explaining import KNOWN_KEYS, explain
 from tremord.config.models import Config, MqttConfig
 from tremord.config.notify import NotifyConfig
+from tremord.config.section import Section
 from tremord.config.text import decode, read_bytes
 from tremord.core.errors import UserError
 
@@ -48,7 +49,9 @@ def load_config(path: Path) -> Config:
     folder = path.absolute().parent
     mqtt = config.mqtt and config.mqtt.model_copy(update=_absolute_paths(config.mqtt, folder))
     notify = tuple(each.model_copy(update=_absolute_paths(each, folder)) for each in config.notify)
-    return config.model_copy(update={**_absolute_paths(config, folder), "mqtt": mqtt, "notify": notify})
+    detector = tuple(each.model_copy(update=_absolute_paths(each, folder)) for each in config.detector)
+    sections = {"mqtt": mqtt, "notify": notify, "detector": detector}
+    return config.model_copy(update={**_absolute_paths(config, folder), **sections})
 
 
 def mqtt_password(mqtt: MqttConfig) -> str | None:
@@ -127,5 +130,5 @@ def _tidied(value: Any, key: str = "") -> Any:
     return tidy
 
 
-def _absolute_paths(section: Config | MqttConfig | NotifyConfig, folder: Path) -> dict[str, Path]:
+def _absolute_paths(section: Section, folder: Path) -> dict[str, Path]:
     return {key: folder / os.path.expanduser(value) for key, value in section if isinstance(value, Path)}

@@ -12,11 +12,13 @@ from pydantic import (
     model_validator,
 )
 
+from tremord.config.expect import ExpectConfig
 from tremord.config.notify import NotifyConfig
 from tremord.config.section import Name, Positive, Section
 from tremord.core.streams import canonical_pattern
 
 Preset = Literal["earthquake", "tremor", "array", "paper"]
+_SWITCH_WORDS = ("true", "false", "yes", "no", "on", "off", "none", "0", "1")
 
 
 def split_address(address: str, default_port: int) -> tuple[str, int]:
@@ -95,33 +97,6 @@ class HttpConfig(Section):
     def _is_an_address(cls, address: str) -> str:
         split_address(address, 9480)
         return address.strip()
-
-
-Latitude = Annotated[float, Field(ge=-90, le=90)]
-Longitude = Annotated[float, Field(ge=-180, le=180)]
-Azimuth = Annotated[float, Field(ge=0, le=360)]
-
-
-class ExpectConfig(Section):
-    """Where a detector's alarms should come from. Others are marked, and still stored and published."""
-
-    latitude: tuple[Latitude, Latitude] | None = Field(default=None, description="[south, north] in degrees.")
-    longitude: tuple[Longitude, Longitude] | None = Field(
-        default=None, description="[west, east] in degrees; [170, -170] crosses the date line."
-    )
-    back_azimuth_deg: tuple[Azimuth, Azimuth] | None = Field(
-        default=None, description="[from, to], clockwise; [350, 10] crosses north."
-    )
-    apparent_velocity_m_s: tuple[Annotated[float, Field(ge=0)], Positive] | None = Field(
-        default=None, description="[slowest, fastest]."
-    )
-
-    @field_validator("latitude", "apparent_velocity_m_s")
-    @classmethod
-    def _ascends(cls, bounds: tuple[float, float] | None) -> tuple[float, float] | None:
-        if bounds and bounds[0] >= bounds[1]:
-            raise ValueError("put the lower bound first")
-        return bounds
 
 
 class DetectorConfig(Section):
@@ -223,6 +198,15 @@ class DetectorConfig(Section):
     def _any_case(cls, preset: object) -> object:
         return preset.strip().lower() if isinstance(preset, str) else preset
 
+    @field_validator("families", mode="before")
+    @classmethod
+    def _is_a_switch_or_a_path(cls, families: object) -> object:
+        if isinstance(families, str) and families.strip().lower() in _SWITCH_WORDS:
+            raise ValueError("write true or false without quotes, or the path of a families file")
+        if not isinstance(families, str | Path | bool | None):
+            raise ValueError('must be true, false or a path in "quotes"')
+        return families
+
     @field_validator("band_hz")
     @classmethod
     def _band_is_wide_enough(cls, band_hz: tuple[float, float] | None) -> tuple[float, float] | None:
@@ -230,11 +214,17 @@ class DetectorConfig(Section):
             raise ValueError("write [low, high], with high at least 10% above low")
         return band_hz
 
+    @property
+    def learns_families(self) -> bool:
+        return self.preset == "earthquake" and self.families is not False
+
     @model_validator(mode="after")
-    def _paper_keys_need_the_paper_preset(self) -> Self:
+    def _keys_suit_the_preset(self) -> Self:
         for key in ("known_delays_s", "delay_tolerance_s", "max_iterations"):
             if getattr(self, key) is not None and self.preset != "paper":
                 raise ValueError(f'{key} applies only to preset = "paper"; remove it or change the preset')
+        if self.families and self.preset != "earthquake":
+            raise ValueError('families applies only to preset = "earthquake"; remove it or change the preset')
         return self
 
 

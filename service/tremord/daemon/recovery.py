@@ -2,23 +2,29 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 
 from tremord.alarms.evidence import Evidence, Report
 from tremord.alarms.message import Alarm
+from tremord.analysis.chain import AnalysisChain
 from tremord.config.models import DetectorConfig, SeedLinkConfig
+from tremord.core.errors import UserError
 from tremord.core.state import State
 from tremord.core.times import NS_PER_S, iso, to_datetime, to_ns
 from tremord.daemon.disk import DiskHealth
 from tremord.daemon.open_alarms import OpenAlarms, cut_short
 from tremord.detection.plan import lead_in_s
 from tremord.pipeline import Pipeline
+from tremord.pipeline.inheritance import Inheritance, load_taught
 from tremord.pipeline.salvage import open_evidence
 from tremord.stations.inventory import Inventory
 from tremord.store.archive import DamagedFileError
 from tremord.store.checkpoints import Checkpoint, CheckpointFiles
-from tremord.store.journal import Journal
+from tremord.store.families import located_members
+from tremord.store.journal import FILE_NAME, Journal
 
 _log = logging.getLogger("tremord")
 _LONGEST_REWIND_NS = 86_400 * NS_PER_S
@@ -67,10 +73,13 @@ def recover(
     for config in detectors:
         journaled = [start for start in unended if start.detector == config.name]
         checkpoint = _read(config.name, checkpoints, disk)
+        # A file that proves unfit only once data comes must not leave the detector blind.
+        inheritance = Inheritance(config, load_taught(config), must_fit=False)
+        new_pipeline = partial(Pipeline, config, inventory, inheritance=inheritance)
         if config.name in first_starts_ns and not checkpoints.path(config.name).exists():
-            resumption = _first_run_again(config, inventory, first_starts_ns[config.name], journaled)
+            resumption = _first_run_again(new_pipeline(), first_starts_ns[config.name], journaled)
         else:
-            resumption = _resume(config, inventory, checkpoint, journaled, newest_times_ns.get(config.name))
+            resumption = _resume(new_pipeline, checkpoint, journaled, newest_times_ns.get(config.name))
         unended = [start for start in unended if start not in resumption.unended]
         resumptions.append(resumption)
     # A new detector takes all that is fetched for the others, and has to begin there again after a crash.
@@ -81,6 +90,19 @@ def recover(
     with disk.attempt("journal"):
         journal.set_first_starts({each.config.name: each.start_ns for each in first_runs})
     return resumptions, [cut_short(start) for start in unended]
+
+
+def analysis_chain(pipeline: Pipeline, folder: Path, disk: DiskHealth) -> AnalysisChain:
+    """With the families' references that an unbroken run would have by now. Blocks."""
+    chain = AnalysisChain(pipeline.config, pipeline.inventory, pipeline.inheritance.references)
+    # On a first run, or a full disk, there may be no journal yet.
+    if pipeline.config.learns_families and (folder / FILE_NAME).exists():
+        try:
+            for alarm in located_members(folder, pipeline.config.name):
+                chain.references.consider(alarm)
+        except UserError as error:
+            disk.faults.note("damaged", pipeline.config.name, f"its families lose their locations: {error}")
+    return chain
 
 
 def _warm_by(config: DetectorConfig, time_ns: int) -> int:
@@ -96,14 +118,13 @@ def _read(detector: str, checkpoints: CheckpointFiles, disk: DiskHealth) -> Chec
         return None
 
 
-def _first_run_again(
-    config: DetectorConfig, inventory: Inventory | None, first_start_ns: int, journaled: list[Alarm]
-) -> Resumption:
+def _first_run_again(pipeline: Pipeline, first_start_ns: int, journaled: list[Alarm]) -> Resumption:
     """After a crash before the first checkpoint, the same data gives the same alarms."""
+    config = pipeline.config
     earliest_ns = _warm_by(config, time.time_ns()) - _LONGEST_REWIND_NS
     return Resumption(
         config,
-        Pipeline(config, inventory),
+        pipeline,
         max(first_start_ns, earliest_ns),
         is_first_run=True,
         open_alarms=OpenAlarms(None, journaled),
@@ -112,29 +133,31 @@ def _first_run_again(
 
 
 def _resume(
-    config: DetectorConfig,
-    inventory: Inventory | None,
+    new_pipeline: Callable[[], Pipeline],
     checkpoint: Checkpoint | None,
     journaled: list[Alarm],
     newest_time_ns: int | None,
 ) -> Resumption:
+    """The pipelines share one inheritance, so one that relearns has the checkpoint's families."""
+    pipeline = new_pipeline()
+    config = pipeline.config
     announced_ns = max(checkpoint.time_ns if checkpoint else 0, newest_time_ns or 0)
     if checkpoint is None:
-        return _relearn(config, inventory, announced_ns, [])
-    pipeline = Pipeline(config, inventory)
+        return _relearn(pipeline, announced_ns, [])
     try:
         is_restored = pipeline.restore(checkpoint.pipeline)
     except (LookupError, TypeError, ValueError) as error:
         _log.info(
-            "%s: what it had learned does not fit this version; learning it again from the feed's backlog",
+            "%s: what it had learned does not fit this version or config; "
+            "learning it again from the feed's backlog",
             config.name,
         )
         _log.debug("%s: %r", config.name, error)
         unended = [Report(start, _evidence_of(start, config, checkpoint)) for start in journaled]
-        return _relearn(config, inventory, announced_ns, unended)
+        return _relearn(new_pipeline(), announced_ns, unended)
     if not is_restored:
         _log.info("%s: its settings have changed; warming up again", config.name)
-        return _relearn(config, inventory, announced_ns, [])
+        return _relearn(new_pipeline(), announced_ns, [])
     _log.info("%s: carrying on from %s", config.name, iso(to_datetime(checkpoint.time_ns)))
     return Resumption(
         config,
@@ -147,14 +170,12 @@ def _resume(
     )
 
 
-def _relearn(
-    config: DetectorConfig, inventory: Inventory | None, announced_ns: int, unended: list[Report]
-) -> Resumption:
+def _relearn(pipeline: Pipeline, announced_ns: int, unended: list[Report]) -> Resumption:
     """Warming up on data that was scanned before leaves no blind stretch.
 
     It begins before an open alarm's onset, or the signal would be learned as noise.
     """
-    pipeline = Pipeline(config, inventory)
+    config = pipeline.config
     if not announced_ns:
         return Resumption(config, pipeline, _warm_by(config, time.time_ns()), is_first_run=True)
     starts = [report.alarm for report in unended]

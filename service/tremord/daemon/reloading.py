@@ -10,6 +10,7 @@ from tremord.core.errors import UserError
 from tremord.daemon.service import running
 from tremord.daemon.share import Share
 from tremord.outputs.sinks import configured_sinks
+from tremord.pipeline.inheritance import load_taught
 from tremord.stations.inventory import load_inventory
 
 _log = logging.getLogger("tremord")
@@ -60,7 +61,8 @@ def _checked(load: Callable[[], Config], share: Share, current: Config) -> Confi
             f"state_dir has changed, which would leave undelivered alarms in {current.state_dir}; "
             "stop the daemon, move the folder, and start it again"
         )
-    share.detectors(config)
+    for detector in share.detectors(config):
+        load_taught(detector)
     if config.inventory:
         load_inventory(config.inventory)
     configured_sinks(config, "trial", config.state_dir)

@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 
-from tremord.analysis.chain import AnalysisChain
 from tremord.config.models import Config, SeedLinkConfig
 from tremord.core.faults import FaultLog
 from tremord.core.streams import Selection
@@ -25,7 +24,7 @@ from tremord.daemon.overview_recorder import OverviewRecorder
 from tremord.daemon.parts import Parts, Server
 from tremord.daemon.recent_samples import MAX_HELD_SAMPLES, RecentSamples
 from tremord.daemon.recorder import AlarmRecorder
-from tremord.daemon.recovery import Resumption, recover, request
+from tremord.daemon.recovery import Resumption, analysis_chain, recover, request
 from tremord.daemon.rsam_recorder import RsamRecorder
 from tremord.daemon.share import Share
 from tremord.daemon.upkeep import upkeep
@@ -65,8 +64,6 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
     rsam = RsamRecorder(folder, disk)
     overviews = OverviewRecorder(folder, disk)
     checkpoints = CheckpointWriter(CheckpointFiles(folder), rsam, disk, watchdog)
-    chains = {detector.name: AnalysisChain(detector, inventory) for detector in detectors}
-    dispatcher = Dispatcher(chains, recorder, EvidenceFiles(folder), checkpoints, disk, watchdog)
     # One more than the cores, so that a detector that hangs leaves a thread for the rest.
     pool = ThreadPoolExecutor(min(len(detectors), _cores() + 1), "detect")
 
@@ -77,6 +74,8 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
         stack.callback(overviews.close)
         stack.callback(pool.shutdown, wait=False, cancel_futures=True)
         resumptions, overdue_ends = recover(detectors, journal, CheckpointFiles(folder), disk, inventory)
+        chains = {each.config.name: analysis_chain(each.pipeline, folder, disk) for each in resumptions}
+        dispatcher = Dispatcher(chains, recorder, EvidenceFiles(folder), checkpoints, disk, watchdog)
         recorder.load_recent(folder, [detector.name for detector in detectors])
         workers = {}
         routes = []

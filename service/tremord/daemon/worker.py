@@ -33,6 +33,8 @@ MAX_WAITING_PACKETS, MAX_WAITING_SAMPLES = 1000, 500_000
 CHECKPOINT_EVERY_NS = 120 * NS_PER_S
 """Of data time, which is what a restart has to fetch and scan again."""
 FIRST_PAUSE_S, _LONGEST_PAUSE_S = 10.0, 600.0
+_SUSPECT_FAMILIES_PAUSE_S = 8 * FIRST_PAUSE_S
+"""That of the fourth failure in a row. By then the families are all that has not been replaced."""
 _DAY_NS = 86_400 * NS_PER_S
 
 
@@ -235,7 +237,7 @@ class Worker:
             self._checkpoint_ns = time_ns
 
     def _start_afresh(self, error: Exception) -> None:
-        """Not from the checkpoint, since what it had learned may be the cause."""
+        """With only the families of the checkpoint, since what it had learned may be the cause."""
         if time.monotonic() > self._paused_until_s + _LONGEST_PAUSE_S:
             self._pause_s = FIRST_PAUSE_S
         self.failures += 1
@@ -248,11 +250,14 @@ class Worker:
             _log.error(
                 "%s: failed; starting afresh in %.0f s", self.config.name, self._pause_s, exc_info=error
             )
+            if self._pause_s >= _SUSPECT_FAMILIES_PAUSE_S:
+                self._pipeline.inheritance.renounce()
         self._status = DetectorStatus(self.config.name, "blind", reason, 0.0, None, None, 0, ())
         self._paused_until_s = time.monotonic() + self._pause_s
         self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
         for report in self._open_alarms.end_all():
             self._emit(report)
-        self._pipeline = Pipeline(self.config, self._pipeline.inventory)
+        inheritance = self._pipeline.inheritance
+        self._pipeline = Pipeline(self.config, self._pipeline.inventory, inheritance=inheritance)
         self._pipeline.on_trace = self.history.add
         self._rsam = self._attach_rsam(None)

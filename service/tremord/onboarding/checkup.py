@@ -13,9 +13,11 @@ from tremord.config.models import Config, DetectorConfig, SeedLinkConfig, split_
 from tremord.core.errors import UserError
 from tremord.core.streams import Selection, station_of
 from tremord.core.times import NS_PER_S, iso, to_datetime, to_ns
+from tremord.detection.families.library import Sampling
 from tremord.detection.plan import make_plan, site_of
 from tremord.onboarding.survey import WAIT_S, Seen, greet, sample, typical_ns
 from tremord.outputs.mqtt import probe_broker
+from tremord.pipeline.inheritance import check_fit, load_taught
 from tremord.sources.seedlink.connection import LinkError
 from tremord.sources.seedlink.progress import FAR_NS
 from tremord.stations.inventory import load_inventory
@@ -53,6 +55,9 @@ async def examine(config: Config, *, send_test_alarm: bool) -> AsyncIterator[Fin
         for detector in config.detector:
             for finding in _detector(detector, streams, listed):
                 yield finding
+    for detector in config.detector:
+        for finding in _families(detector, streams):
+            yield finding
     if config.inventory:
         yield _inventory(config, streams)
     yield await _broker(config, send_test_alarm)
@@ -179,6 +184,19 @@ def _detector(config: DetectorConfig, streams: Mapping[str, Seen], listed: list[
         yield Finding(
             "ok", subject, f"{len(rates_hz)} channels at {sites} sites, {band}, warms up in {warmup_s:.0f} s"
         )
+
+
+def _families(config: DetectorConfig, streams: Mapping[str, Seen]) -> Iterator[Finding]:
+    subject = f"detector {config.name}"
+    selection = Selection.of(config)
+    rates_hz = {name: seen.rate_hz for name, seen in streams.items() if name in selection and seen.record_s}
+    try:
+        if taught := load_taught(config):
+            if rates_hz:
+                check_fit(config, taught, Sampling.of(make_plan(config, rates_hz)))
+            yield Finding("ok", subject, f"families: {len(taught.library.families)} in {config.families}")
+    except UserError as error:
+        yield Finding("FAILED", subject, str(error).removeprefix(f"{subject}: "))
 
 
 def _inventory(config: Config, streams: Mapping[str, Seen]) -> Finding:

@@ -113,6 +113,8 @@ def _length(km: float) -> str:
 def _caption(axes: Axes, alarm: Alarm, fit: Location | Direction, headline: str) -> None:
     lines = [headline, f"90% region; {fit.station_count} stations, misfit {fit.misfit_s:.2g} s"]
     lines += [f"{outlier.id} left out: {outlier.residual_s:+.2f} s" for outlier in fit.outliers[:3]]
+    if alarm.location and alarm.location.reference:
+        lines.append(f"From its family: the location of {alarm.location.reference}")
     if alarm.marks:
         lines.append("Marked: " + ", ".join(alarm.marks).replace("_", " "))
     axes.set_title("\n".join(lines), fontsize=9, parse_math=False)

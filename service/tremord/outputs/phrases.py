@@ -97,7 +97,7 @@ def rarity(alarm: Alarm) -> str:
 def origin(alarm: Alarm) -> str:
     """Where it came from, with the 90% uncertainty; empty if that is not known."""
     if alarm.location:
-        return _place(alarm.location)
+        return _place(alarm.location) + (", from its family" if alarm.location.reference else "")
     return _bearing(alarm.direction) if alarm.direction else ""
 
 

@@ -115,6 +115,9 @@ def _magnitude(event: Element, event_id: str, magnitude: Magnitude) -> None:
     value = SubElement(element, "mag")
     _add(value, value=magnitude.value, uncertainty=magnitude.uncertainty, confidenceLevel=_ONE_SIGMA_PERCENT)
     _add(element, type=magnitude.type, originID=f"{event_id}/origin", stationCount=magnitude.station_count)
+    if magnitude.reference:
+        _add(element, methodID=_resource("method/family"))
+        _add(SubElement(element, "comment"), text=f"From amplitude ratios to alarm {magnitude.reference}.")
     _add(element, evaluationMode="automatic")
 
 
@@ -145,9 +148,15 @@ def _origin(event: Element, event_id: str, location: Location, onset: datetime) 
         preferredDescription="uncertainty ellipse",
         confidenceLevel=_CONFIDENCE_PERCENT,
     )
-    quality = SubElement(origin, "quality")
-    _add(quality, usedStationCount=location.station_count, standardError=location.misfit_s)
-    _add(origin, methodID=_resource(f"method/{location.method}"), evaluationMode="automatic")
+    if location.reference:
+        remark = f"Taken from its family: the location of alarm {location.reference}."
+        _add(SubElement(origin, "comment"), text=remark)
+        _add(origin, epicenterFixed="true")
+    else:
+        quality = SubElement(origin, "quality")
+        _add(quality, usedStationCount=location.station_count, standardError=location.misfit_s)
+    method = "family" if location.reference else location.method
+    _add(origin, methodID=_resource(f"method/{method}"), evaluationMode="automatic")
     for index, arrival in enumerate(location.arrivals):
         element = SubElement(origin, "arrival", publicID=f"{event_id}/arrival/{index}")
         _add(element, pickID=f"{event_id}/pick/{index}", phase=arrival.phase, timeResidual=arrival.residual_s)

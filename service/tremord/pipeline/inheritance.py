@@ -2,6 +2,7 @@
 
 import logging
 
+from tremord.alarms.message import Alarm
 from tremord.config.models import DetectorConfig
 from tremord.core.errors import UserError
 from tremord.core.limits import MAX_FAMILIES, MAX_RATE_HZ
@@ -76,10 +77,22 @@ class Inheritance:
         self._filled_digest: str | None = None
         """The same, for the library that was last filled."""
 
+    @property
+    def references(self) -> tuple[Alarm, ...]:
+        """Those of the file."""
+        return self.taught.references if self.taught else ()
+
     def keep(self, snapshot: State) -> None:
         """From a pipeline's snapshot, however unfit the rest of that is."""
         self._kept = snapshot.get("families")
         self._added_digest = snapshot.get("families_file")
+
+    def renounce(self) -> None:
+        """The next library begins empty."""
+        if self._kept or self.taught:
+            _log.warning("%s: dropping its families, in case they are why it fails", self._config.name)
+        self.keep({})
+        self.taught = None
 
     def snapshot(self, library: Library | None) -> State:
         """While there is no `library`, as with `families = false`, what was kept is handed on unused."""
@@ -87,7 +100,9 @@ class Inheritance:
             self.keep({"families": library.snapshot(), "families_file": self._filled_digest})
         return {"families": self._kept, "families_file": self._added_digest} if self._kept else {}
 
-    def fill(self, library: Library) -> None:
+    def fill(self, library: Library | None) -> None:
+        if library is None:
+            return
         if self._kept:
             try:
                 library.take(Library.restored(self._kept))

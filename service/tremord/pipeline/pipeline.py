@@ -11,7 +11,7 @@ from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
 from tremord.core.limits import BACKLOG_SAMPLES, MAX_RATE_HZ
 from tremord.core.packet import Packet
-from tremord.core.state import State
+from tremord.core.state import State, UnfitStateError
 from tremord.core.status import DetectorStatus
 from tremord.core.streams import Selection
 from tremord.core.times import NS_PER_S
@@ -21,6 +21,7 @@ from tremord.detection.families.library import Library
 from tremord.detection.plan import site_of, too_slow
 from tremord.detection.presets import preset_of
 from tremord.pipeline.diagnosis import Diagnosis
+from tremord.pipeline.inheritance import Inheritance, load_taught
 from tremord.pipeline.stages import EngineFactory, Stages, build_stages, learning_settings
 from tremord.stations.inventory import Inventory
 from tremord.timeline.frames import Frames, carries_band
@@ -48,8 +49,10 @@ class Pipeline:
         backlog_samples: int = BACKLOG_SAMPLES,
         engine_for: EngineFactory = make_engine,
         on_frames: Callable[[Plan, Frames], None] | None = None,
+        inheritance: Inheritance | None = None,
     ) -> None:
         """`on_frames` sees the cleaned samples as they are scanned, and must not change them."""
+        self.inheritance = inheritance or Inheritance(config, load_taught(config))
         self.on_frames = on_frames
         self.on_trace: Callable[[Trace], None] | None = None
         self.config = config
@@ -79,6 +82,10 @@ class Pipeline:
     def awaited_stream(self) -> str | None:
         """Until this one sends or is given up on, `advance` can scan nothing more."""
         return self._waiting.awaited_stream
+
+    @property
+    def library(self) -> Library | None:
+        return self._stages.engine.library if self._stages else None
 
     def accepts(self, stream: str) -> bool:
         return self._is_selected(stream)
@@ -200,7 +207,9 @@ class Pipeline:
         inventory = self.inventory.at(time_ns) if self.inventory and time_ns else self.inventory
         if inventory and len(inventory.sites(rates_hz)) < len(rates_hz):
             inventory = None  # Plane waves need every sensor's position, and none that is misplaced.
-        return build_stages(self.config, inventory, rates_hz, self._timeline, self._engine_for)
+        stages = build_stages(self.config, inventory, rates_hz, self._timeline, self._engine_for)
+        self.inheritance.fill(stages.engine.library)
+        return stages
 
     def _scan(self, stages: Stages, horizon_ns: int) -> list[Report]:
         reports = []
@@ -234,14 +243,13 @@ class Pipeline:
         return {stream: packets[0].start_ns for stream, packets in inboxes.items() if packets}
 
     def snapshot(self) -> State:
-        state: State = {"settings": learning_settings(self.config)}
+        state: State = {"settings": learning_settings(self.config), **self.inheritance.snapshot(self.library)}
         if self._stages:
             state["rates_hz"] = dict(self._stages.rates_hz)
             state["geometry"] = self._stages.positions
             state["timeline"] = self._timeline.snapshot()
             state["engine"] = self._stages.engine.snapshot()
-            if library := self._stages.engine.library:
-                state["families"] = library.snapshot()
+            state["matches_families"] = self.library is not None
             state["lifecycle"] = self._stages.lifecycle.snapshot()
         return state
 
@@ -250,6 +258,7 @@ class Pipeline:
 
         Raises UnfitStateError, and is then of no use, if another version of the detector learned it.
         """
+        self.inheritance.keep(state)
         if state["settings"] != learning_settings(self.config):
             return False
         if "rates_hz" in state:
@@ -257,9 +266,9 @@ class Pipeline:
             stages = self._build(state["rates_hz"], max(scanned_ns, default=None))
             if state["geometry"] != stages.positions:
                 return False
+            if state.get("matches_families", "families" in state) != bool(stages.engine.library):
+                raise UnfitStateError("families were switched on or off, which moves every threshold")
             stages.engine.restore(state["engine"])
-            if stages.engine.library:
-                stages.engine.library.take(Library.restored(state["families"]))
             stages.lifecycle.restore(state["lifecycle"])
             self._timeline.restore(stages.grid, state["timeline"])
             self._stages = stages

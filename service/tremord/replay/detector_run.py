@@ -13,9 +13,11 @@ from tremord.config.models import DetectorConfig
 from tremord.core.times import NS_PER_S
 from tremord.detection.engine import Trace
 from tremord.pipeline import Pipeline
+from tremord.pipeline.inheritance import Inheritance
 from tremord.replay.outcome import Outcome, add_stretch, faults_by_kind
 from tremord.sources.span import Batch, Period
 from tremord.stations.inventory import Inventory
+from tremord.store.families import SavedFamilies
 
 if TYPE_CHECKING:
     from tremord.outputs.figures.replay_plot import ReplayPlot
@@ -26,15 +28,17 @@ class DetectorRun:
         self,
         detector: DetectorConfig,
         inventory: Inventory | None,
+        taught: SavedFamilies | None,
         *,
         counted: Period | None = None,
         plot: "ReplayPlot | None" = None,
     ) -> None:
         """Only time within `counted` adds to the time watched."""
-        self._chain = AnalysisChain(detector, inventory)
+        inheritance = Inheritance(detector, taught)
+        self._chain = AnalysisChain(detector, inventory, inheritance.references)
         self._plot = plot
         self._counted = counted or Period()
-        self._pipeline = Pipeline(detector, inventory, keep_trace=True)
+        self._pipeline = Pipeline(detector, inventory, keep_trace=True, inheritance=inheritance)
         self._alarms = self._step_ns = 0
         self._watched_ns: list[tuple[int, int]] = []
         self.in_alarm = False
@@ -55,6 +59,16 @@ class DetectorRun:
         silence = self._pipeline.explain_silence()
         return Outcome(
             self._alarms, watched_s, silence, faults_by_kind(self._pipeline.faults), self._watched_ns
+        )
+
+    def families(self) -> SavedFamilies | None:
+        """Without data, those that it began with."""
+        library = self._pipeline.library
+        if library is None:
+            return self._pipeline.inheritance.taught
+        references = self._chain.references.by_family
+        return SavedFamilies(
+            library, tuple(references[each.id] for each in library.families if each.id in references)
         )
 
     def _collect(self, reports: Iterable[Report]) -> list[Alarm]:

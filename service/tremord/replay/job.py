@@ -2,8 +2,8 @@
 
 import logging
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from tremord.config.loading import load_config
@@ -14,10 +14,12 @@ from tremord.core.streams import Selection, some, station_of
 from tremord.core.times import iso, to_datetime
 from tremord.detection.plan import make_plan
 from tremord.outputs import phrases
+from tremord.pipeline.inheritance import load_taught
 from tremord.sources.channels import choose_streams, is_pressure, name_left_out
 from tremord.sources.recordings import header_inventory, open_recordings
 from tremord.sources.span import LONG_GAP_NS, Recordings, Span
 from tremord.stations.inventory import Inventory, load_inventory
+from tremord.store.families import SavedFamilies
 
 _log = logging.getLogger("tremord")
 _MAX_NAMED_STREAMS = 3
@@ -53,6 +55,8 @@ class Job:
     """Of every stream that some detector uses."""
     inventory: Inventory | None = None
     inventory_path: Path | None = None
+    taught: Mapping[str, SavedFamilies] = field(default_factory=dict)
+    """By detector, the families to begin with."""
 
     def spans(self) -> dict[str, list[Span]]:
         """By detector."""
@@ -73,11 +77,12 @@ def configured_job(request: Request, config_path: Path, only: Sequence[str] = ()
         if name not in names:
             raise UserError(f"{config_path} has no detector named {name!r}; it has {', '.join(names)}")
     detectors = [detector for detector in config.detector if detector.name in (only or names)]
+    taught = {detector.name: saved for detector in detectors if (saved := load_taught(detector))}
     inventory = load_inventory(config.inventory) if config.inventory else None
     recordings = request.open(Selection.of(*detectors), names_unselected=True)
     inventory = inventory or header_inventory(recordings)
     _name_shortfalls(recordings.spans(), inventory)
-    return Job(request, detectors, recordings, inventory, config.inventory)
+    return Job(request, detectors, recordings, inventory, config.inventory, taught)
 
 
 def _name_shortfalls(spans: Sequence[Span], inventory: Inventory | None) -> None:

@@ -18,6 +18,7 @@ from tremord.replay.detector_run import DetectorRun, read_ahead
 from tremord.replay.outcome import faults_by_kind
 from tremord.sources.span import Period, Recordings
 from tremord.stations.inventory import Inventory
+from tremord.store.families import SavedFamilies
 
 _LEAST_OVERLAP_S = 120
 
@@ -30,6 +31,7 @@ class Survey:
     recordings: Recordings
     coverage: Coverage
     inventory: Inventory | None
+    taught: SavedFamilies | None = None
     version: str = __version__
 
 
@@ -86,7 +88,7 @@ def scan_piece(survey: Survey, piece: Piece) -> Findings:
     coverage = survey.coverage
     faults = FaultLog()
     detector_run = DetectorRun(
-        survey.detector, survey.inventory, counted=Period(piece.start_ns, piece.end_ns)
+        survey.detector, survey.inventory, survey.taught, counted=Period(piece.start_ns, piece.end_ns)
     )
     overlap_ns = round(max(lead_in_s(survey.detector), _LEAST_OVERLAP_S) * NS_PER_S)
     alarms: list[Alarm] = []

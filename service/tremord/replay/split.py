@@ -56,7 +56,9 @@ class SplitRun:
             recordings = (
                 job.recordings if len(job.detectors) == 1 else job.request.open(Selection.of(detector))
             )
-            self._surveys[detector.name] = Survey(detector, recordings, Coverage(spans), job.inventory)
+            self._surveys[detector.name] = Survey(
+                detector, recordings, Coverage(spans), job.inventory, job.taught.get(detector.name)
+            )
 
     def alarms(self) -> Iterator[Alarm]:
         splitting = self._splitting
@@ -80,6 +82,7 @@ class SplitRun:
             "the detectors' settings": _digest(detector.model_dump_json() for detector in job.detectors),
             "the recordings, --start or --end": _digest([self.spans, job.recordings.fingerprint()]),
             "the inventory": _digest([job.inventory_path.read_bytes()]) if job.inventory_path else "",
+            "the families file": " ".join(saved.digest for saved in job.taught.values()),
             "--piece-hours": f"{splitting.piece_s / 3600}",
             "--lead-in-hours": f"{splitting.learning_s / 3600}",
         }

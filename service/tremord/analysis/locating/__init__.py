@@ -30,7 +30,8 @@ from tremord.analysis.locating.network import Distant, find_source
 from tremord.analysis.locating.numerics import best_rows
 from tremord.analysis.locating.onsets import pick_onsets
 from tremord.analysis.locating.picks import Timing
-from tremord.config.models import DetectorConfig, ExpectConfig
+from tremord.config.expect import ExpectConfig
+from tremord.config.models import DetectorConfig
 from tremord.core.times import to_ns
 from tremord.detection.presets import preset_of
 from tremord.stations.inventory import Inventory

@@ -7,7 +7,7 @@ import numpy as np
 
 from tremord.alarms.origin import Direction, Location, Mark
 from tremord.analysis.locating.numerics import M_PER_KM, Flags, Floats, along_and_across
-from tremord.config.models import ExpectConfig
+from tremord.config.expect import ExpectConfig
 from tremord.stations.site import LocalMap, Site
 
 # Budget: regions are compared at sample points. An ellipse's outline has one every 5°, of which every third

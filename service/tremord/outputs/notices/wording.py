@@ -86,6 +86,8 @@ def _headline(alarm: Alarm) -> str:
 
 def _details(alarm: Alarm) -> list[str]:
     magnitude = f"{phrases.magnitude(alarm)} ± {alarm.magnitude.uncertainty:.1f}" if alarm.magnitude else ""
+    if alarm.magnitude and alarm.magnitude.reference:
+        magnitude += " from its family"
     amplitude = f"peak {phrases.amplitude(alarm)}" if alarm.amplitude else ""
     lines = [
         f"{_time(alarm.onset)}, {phrases.duration(alarm)}",
