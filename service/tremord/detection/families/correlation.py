@@ -48,6 +48,13 @@ def correlate(
 
 
 @inner_kernel
+def _clear(values: NDArray[np.float32]) -> None:
+    """Numba's own `values[:] = 0` does not vectorise."""
+    for index in range(len(values)):
+        values[index] = 0
+
+
+@inner_kernel
 def _add_site(values: NDArray[np.float32], sums: NDArray[np.float32]) -> None:
     """`sums` holds the total over the sites so far, the largest, and the second largest."""
     total = sums[0]
@@ -122,11 +129,11 @@ def match_templates(
             _between(trace, between)
             _add_site(trace[MARGIN_SAMPLES:], sums[0])
             _add_site(between, sums[1])
-            trace[:] = 0
+            _clear(trace)
         if _ends_family(parts, index):
             for half in range(2):
                 _keep_best(sums[half], part["family"], best[half], families[half])
-            sums[:] = 0
+            _clear(sums.reshape(-1))
     nats = np.zeros(steps, np.float32)
     winners = np.zeros(steps, np.int64)
     lags = np.zeros(steps, np.int64)

@@ -27,6 +27,8 @@ _USUAL_STEPS = 1500
 """The noise's own pattern is its mean over two hours, at the default band."""
 _ALARM_PACE = 0.1
 """In an alarm that mean moves this slowly. If it stood still, a change of wind could keep one on."""
+_MOST_NOISE_COHERENCE = 0.12
+"""Pairs and bins in which the noise has a source of its own are left out, as that source swells and fades."""
 _CLIP_SIGMAS = 3.0
 _SOURCE_SIGMAS = 0.75
 """The mean score over an epoch that shows a common source. Noise gives about 0.15."""
@@ -116,11 +118,12 @@ class CrossSpectra(Stateful):
         change = float(np.median(self._scores[first_step : first_step + steps]))
         if self.is_measuring:
             change = min(change, _CLIP_SIGMAS)
-        self._usual_score += change * min(weight * steps / min(self._steps / 4, _USUAL_STEPS), 1)
+        pace = min(weight * steps / min(self._steps / 4, _USUAL_STEPS), 1)
+        self._usual_score = max(self._usual_score + pace * change, 0)
         counts = self._counts * weight
         self._usual_steps = np.minimum(self._usual_steps + counts, _USUAL_STEPS)
-        pace = (counts / np.maximum(self._usual_steps, 1))[:, :, None]
-        self._usual += pace * (self._sums / np.maximum(self._counts, 1)[:, :, None] - self._usual)
+        paces = (counts / np.maximum(self._usual_steps, 1))[:, :, None]
+        self._usual += paces * (self._sums / np.maximum(self._counts, 1)[:, :, None] - self._usual)
         quietness = self._quietness
         counts = weight * quietness["count"]
         quietness["usual_steps"] = np.minimum(quietness["usual_steps"] + counts, _USUAL_STEPS)
@@ -205,7 +208,7 @@ def _project(
                     noise = usual[site, slot, place] * factor
                     power = mean.real**2 + mean.imag**2
                     noise_power = noise.real**2 + noise.imag**2
-                    if power > noise_power:
+                    if noise_power < min(power, _MOST_NOISE_COHERENCE**2):
                         part = 1 - math.sqrt(noise_power / power)
                         along += part * (mean * np.conj(product - noise)).real
                         squared_norm += part**2 * power
