@@ -25,14 +25,14 @@ _MOST_PULL_SCATTERS = 1.0
 _CLIP_SCATTERS = 2.0
 _CLIP_SPREADS = 8.0
 """A step counts for no more than the larger of these, so that only energy that lasts can alarm."""
-_SETTINGS = np.dtype([("wander", "f4"), ("sharing", "f4"), ("softening", "f4"), ("narrowing", "f4")])
-_BY_BASELINE = {"minutes": (0.03, 0.1, 2, 0.25), "hours": (0.07, 0.3, 6, 0), "days": (0.06, 1, 100, 0)}
+_SETTINGS = np.dtype([("wander", "f4"), ("sharing", "f4"), ("softening", "f4"), ("tail", "f4")])
+_BY_BASELINE = {"minutes": (0.03, 0.1, 2, 0.92), "hours": (0.07, 0.3, 6, 1), "days": (0.06, 1, 100, 1)}
 """Tuned on the day at Piton de la Fournaise, and on the noise of Utah and WGHS.
 
 wander: in nepers, how far a site's noise is taken to wander about the baseline, until it has shown.
 sharing: how two sites' wandering is taken to correlate, until then.
 softening: in spreads, the rise from which a step counts less and less, unless its scatter is larger.
-narrowing: the part that softening takes off the upper tail, for one site. It falls as 1/√sites.
+tail: how wide softening leaves the scores' upper tail, against what their lower half suggests.
 """
 _CHANCE_RISE = 0.05
 """In nepers. Steady noise seems to rise this far at some hours of the day."""
@@ -236,9 +236,8 @@ class Sustained(Stateful):
         weights = np.where(np.isnan(sigmas), 0, 1 / spreads)
         norms = np.sqrt((weights**2).sum(axis=0))
         scores = (weights * np.nan_to_num(sigmas)).sum(axis=0) / np.where(norms > 0, norms, np.nan)
-        tails = 1 - self._settings["narrowing"] / np.sqrt(members.sum())
         prior_spreads = np.sqrt(1 + self._settings["sharing"] * (members.sum() - 1), dtype=np.float64)
-        return (scores * tails[:, None]).astype(np.float32), prior_spreads
+        return (scores * self._settings["tail"][:, None]).astype(np.float32), prior_spreads
 
     def amplitudes(self, first_step: int, stop_step: int) -> NDArray[np.float32]:
         amplitudes: NDArray[np.float32] = self._amplitudes[first_step:stop_step][0]
