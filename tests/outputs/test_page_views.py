@@ -94,6 +94,7 @@ async def test_alarms_are_searched_and_paged(browser, service, viewport):
 @both_widths
 async def test_a_family_has_its_stack_its_place_its_timeline_and_its_alarms(browser, service, viewport):
     async with visit(browser, service, "#view=families", viewport=viewport) as (page, _):
+        await page.click("#family-rows a")
         await shows(page, "#family header", "38.510°N 112.880°W")
         assert await page.text_content("#family h2") == HOSTILE
         assert not await overflows(page)
