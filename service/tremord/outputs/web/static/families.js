@@ -12,7 +12,9 @@ let listed = { detector: null, families: [] };
 let asked = null;
 
 const minute = (ms) => `${day(ms)} ${clock(ms).slice(0, 5)}`;
-const selected = () => listed.families.find((family) => family.id === chosen("family")) ?? listed.families[0];
+// Until the visitor chooses, the largest: the latest would change under their eyes.
+const selected = () =>
+  listed.families.find((family) => family.id === chosen("family")) ?? [...listed.families].sort((a, b) => b.alarms - a.alarms)[0];
 
 const list = new Panel(byId("families"), 10_000, ({ families, total }) => {
   listed = { detector: asked, families };

@@ -43,7 +43,7 @@ function showVerdict() {
   const [count, total] = [inMode(mode).length, overview.detectors.length];
   let subject = `${count} of ${total} detectors are`;
   if (count === 1) subject = `${inMode(mode)[0].name} is`;
-  else if (count === total) subject = `All ${total} detectors are`;
+  else if (count === total) subject = total === 2 ? "Both detectors are" : `All ${total} detectors are`;
   const reduced = overview.detectors.filter((detector) => scoring(detector) && detector.is_reduced);
   const caveat = reduced.length && mode === "watching" ? ", with stations missing" : "";
   const headline = `${subject} ${MODES[mode].toLowerCase()}${caveat}`;
