@@ -18,6 +18,12 @@ def member(after_s, peak_m_s=1e-6, **changes):
     return alarm.model_copy(update={"stations": tuple(stations)})
 
 
+def located(after_s, **changes):
+    shift = timedelta(seconds=after_s)
+    arrivals = tuple(each.model_copy(update={"time": each.time + shift}) for each in LOCATION.arrivals)
+    return LOCATION.model_copy(update={"time": LOCATION.time + shift, "arrivals": arrivals} | changes)
+
+
 CLEAR = member(0, location=LOCATION, magnitude=2.0)
 
 
@@ -40,16 +46,27 @@ def test_a_member_with_a_hundredth_of_the_amplitude_is_two_units_smaller_and_eve
 
 @pytest.mark.parametrize(
     "changes",
-    [{"kind": "glitch"}, {"family": "F2"}, {"family": None}, {"location": LOCATION, "magnitude": 1.0}],
+    [{"kind": "glitch"}, {"family": "F2"}, {"family": None}, {"location": located(60), "magnitude": 1.0}],
 )
 def test_glitches_strangers_and_members_with_their_own_answers_are_left_alone(changes):
     assert analysed(member(60, **changes)) == member(60, **changes)
 
 
-def test_the_reference_is_the_best_member_whether_seen_once_or_again_and_lends_nothing_borrowed():
-    tighter = LOCATION.model_copy(update={"semi_major_km": 1.2})
+def test_the_reference_is_the_member_that_the_others_agree_with_however_often_each_is_seen():
+    astray = located(10, latitude=38.6, semi_major_km=0.1)
+    central = located(20, latitude=38.511)
     references = References([CLEAR])
-    later = [member(10), member(20, location=tighter, magnitude=1.0), member(30, location=tighter)]
+    later = [member(10, location=astray), member(20, location=central), member(30, location=located(30))]
     journal = [CLEAR, *(analysed(alarm, references) for alarm in later)]
-    assert journal[3].magnitude.reference == later[1].id
-    assert references.by_family == References(journal + later).by_family == {"F1": later[1]}
+    assert references.for_location("F1").location.latitude < 38.52
+    assert journal[2].magnitude.reference == CLEAR.id
+    assert references.for_magnitude("F1") == CLEAR
+    assert References(journal + later).members("F1") == references.members("F1")
+
+
+def test_the_location_of_a_neighbour_in_time_is_no_reference_and_is_replaced_if_outside_the_alarm():
+    earlier = member(60, location=located(57), magnitude=3.0)
+    within = member(60, location=located(63))
+    assert References([earlier, within]).members("F1") == []
+    assert (analysed(earlier).location.reference, analysed(earlier).magnitude.value) == (CLEAR.id, 2)
+    assert analysed(within).location == within.location

@@ -1,6 +1,7 @@
 """tremord families"""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,11 @@ from tremord.cli.options import chosen_format
 from tremord.core.errors import UserError
 
 if TYPE_CHECKING:
-    from tremord.store.families import SavedFamilies
+    from tremord.alarms.message import Alarm
+    from tremord.detection.families.library import Library
+
+_Learned = tuple[str, "Library", Iterable["Alarm"]]
+"""A detector's name, its families and their located members."""
 
 
 @click.command()
@@ -38,28 +43,29 @@ def families(path: Path, output_format: str | None, as_json: bool, detector: str
     output_format = chosen_format(output_format, as_json)
     is_saved = path.suffix.lower() == ".zip" or (path.is_file() and is_zipfile(path))
     listed = []
-    for name, saved in _of_file(path, detector) if is_saved else _of_daemon(path, detector):
-        references = References(saved.references).by_family
-        listed += [Listed(name, family, references.get(family.id)) for family in saved.library.families]
+    for name, library, members in _of_file(path, detector) if is_saved else _of_daemon(path, detector):
+        references = References(members)
+        listed += [Listed(name, family, references.for_location(family.id)) for family in library.families]
     if not listed:
         click.echo("No family has been learned yet.", err=True)
     for text in list_families(sorted(listed, key=lambda each: each.family.first_ns), output_format):
         write_stdout(text)
 
 
-def _of_file(path: Path, detector: str | None) -> Iterator[tuple[str, "SavedFamilies"]]:
+def _of_file(path: Path, detector: str | None) -> Iterator[_Learned]:
     from tremord.store.families import read_families
 
     by_detector = read_families(path)
     _check_name(path, detector, list(by_detector))
-    return ((name, saved) for name, saved in by_detector.items() if detector in (None, name))
+    for name, saved in by_detector.items():
+        if detector in (None, name):
+            yield name, saved.library, saved.references
 
 
-def _of_daemon(path: Path, detector: str | None) -> Iterator[tuple[str, "SavedFamilies"]]:
-    from tremord.analysis.family import References
+def _of_daemon(path: Path, detector: str | None) -> Iterator[_Learned]:
     from tremord.config.loading import load_config
     from tremord.pipeline.inheritance import load_taught
-    from tremord.store.families import SavedFamilies, checkpointed_library, located_members
+    from tremord.store.families import checkpointed_library, located_members
 
     config = load_config(path)
     _check_name(path, detector, [each.name for each in config.detector])
@@ -68,10 +74,8 @@ def _of_daemon(path: Path, detector: str | None) -> Iterator[tuple[str, "SavedFa
     for each in config.detector:
         if detector in (None, each.name) and (library := checkpointed_library(config.state_dir, each.name)):
             taught = load_taught(each)
-            references = References(taught.references if taught else ())
-            for alarm in located_members(config.state_dir, each.name):
-                references.consider(alarm)
-            yield each.name, SavedFamilies(library, tuple(references.by_family.values()))
+            journaled = located_members(config.state_dir, each.name)
+            yield each.name, library, chain(taught.references if taught else (), journaled)
 
 
 def _check_name(path: Path, detector: str | None, names: list[str]) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -66,10 +67,8 @@ class DetectorRun:
         library = self._pipeline.library
         if library is None:
             return self._pipeline.inheritance.taught
-        references = self._chain.references.by_family
-        return SavedFamilies(
-            library, tuple(references[each.id] for each in library.families if each.id in references)
-        )
+        members = (self._chain.references.members(family.id) for family in library.families)
+        return SavedFamilies(library, tuple(chain.from_iterable(members)))
 
     def _collect(self, reports: Iterable[Report]) -> list[Alarm]:
         alarms = [self._chain.analyse(report).alarm for report in reports]

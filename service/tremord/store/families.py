@@ -27,7 +27,7 @@ class SavedFamilies:
 
     library: Library
     references: tuple[Alarm, ...] = ()
-    """The end message of the best-located member, for each family that has one."""
+    """The end messages of the well-located members, from which weak ones take place and magnitude."""
     digest: str = ""
     """Of the file that they were read from."""
 
