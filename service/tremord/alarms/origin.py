@@ -16,10 +16,10 @@ Mark = Literal["outside_region", "outside_azimuth", "outside_velocity"]
 
 
 class Outlier(BaseModel, frozen=True):
-    """A station that has the signal at the wrong time, and was left out. Check its clock and coordinates."""
+    """A station left out of the fit. Suspect its clock or coordinates only if several alarms agree."""
 
     id: str = Field(description="NET.STA.LOC.CHA")
-    residual_s: float = Field(description="Measured minus predicted; positive if its clock is ahead.")
+    residual_s: float = Field(description="Measured minus predicted; positive if the signal came late.")
 
 
 class Arrival(BaseModel, frozen=True):

@@ -102,12 +102,13 @@ def origin(alarm: Alarm) -> str:
 
 
 def marks(alarm: Alarm) -> list[str]:
-    """What a reader should be warned of: the message's marks, and stations with the wrong time or clipped."""
+    """What a reader should be warned of: the message's marks, and stations left out or clipped."""
     fit = alarm.location or alarm.direction
+    outliers = fit.outliers if fit else ()
     clipped = [station.id for station in alarm.stations if station.clipped]
     return [
         *(mark.replace("_", " the expected ", 1) for mark in alarm.marks or ()),
-        *(f"{outlier.id} is off by {outlier.residual_s:+.3g} s" for outlier in (fit.outliers if fit else ())),
+        *(f"{outlier.id} left out of the fit ({outlier.residual_s:+.3g} s)" for outlier in outliers),
         *(
             [f"{clipped[0] if len(clipped) == 1 else counted(len(clipped), 'station')} clipped"]
             if clipped
