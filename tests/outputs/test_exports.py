@@ -43,7 +43,8 @@ def test_the_table_says_when_how_strong_and_where():
     title, first, second = text_of("table", located, started(after_s=60)).splitlines()
     assert first.split()[:7] == ["2019-10-22", "06:19:53.75", "utah", "6.0", "s", "4.0×", "6"]
     assert first[title.index("Origin") :] == (
-        "38.510°N 112.880°W ± 2.4 km, 3.2 km deep; outside the expected region; XX.S03..HHZ left out of the fit (+2 s)"
+        "38.510°N 112.880°W ± 2.4 km, 3.2 km deep; outside the expected region; "
+        "XX.S03..HHZ left out of the fit (+2 s)"
     )
     assert "1 in 50 days" in first
     assert "ongoing" in second
