@@ -87,6 +87,14 @@ def test_ml_agrees_with_obspys_wood_anderson_simulation(magnitude_of, sensor, hz
     assert 0.05 < magnitude.uncertainty < 0.2
 
 
+def test_a_misplaced_station_gives_no_magnitude(tmp_path):
+    inventory = inventory_of(tmp_path, *([channel(geophone(), north_km=km)] for km in (10, 11, 12, 170)))
+    motions = [1e-4 * wavelet(at_s, 3, length_s=90, width_s=0.5) for at_s in (20, 20, 20, 65)]
+    packets = [recorded(f"XX.S{index}..HHZ", motion, geophone()) for index, motion in enumerate(motions)]
+    report = report_of(packets, 17, 90, kind="earthquake", location=LOCATION)
+    assert add_magnitude(report, CONFIG, inventory).alarm.magnitude.station_count == 3
+
+
 def test_the_distance_law_can_be_set(magnitude_of):
     law = (1.5, 0.0, -3.0)
     magnitude = magnitude_of(s_waves(), config=CONFIG.model_copy(update={"distance_law": law}))

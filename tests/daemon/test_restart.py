@@ -9,6 +9,7 @@ import pytest
 from testbed import needs
 from testbed.daemon import Daemon, DaemonThread
 from testbed.processes import wait_for
+from testbed.scene import seconds_in
 from tests.daemon import stored_format
 from tests.daemon.messages import keys
 from tremord.config.models import DetectorConfig
@@ -54,6 +55,17 @@ def test_after_a_kill_and_a_sigterm_the_alarms_are_those_of_an_unbroken_run(rig)
         assert daemon.metric("tremord_seedlink_packets_total") < 5 * 100
     assert len(rig.subscriber.on("/alarms/")) == published + rig.total - rig.count_before(380)
     assert rig.journal() == keys(rig.expected)
+
+
+@pytest.mark.parametrize("was_on", [True, False])
+def test_switching_families_in_mid_alarm_loses_and_repeats_no_alarm(rig, was_on):
+    stop_mid_alarm(rig, rig.north | {"families": was_on})
+    with DaemonThread(rig.config(rig.north | {"families": not was_on})):
+        rig.play(rig.mid_alarm_s)
+        alarms = rig.alarms(rig.total)
+    assert [alarm["state"] for alarm in alarms] == ["start", "end"] * (rig.total // 2)
+    expected_s = [seconds_in(alarm["onset"]) for alarm in rig.expected]
+    assert [seconds_in(alarm["onset"]) for alarm in alarms] == pytest.approx(expected_s, abs=1)
 
 
 def test_a_crash_before_any_checkpoint_repeats_no_message(rig):
