@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from testbed.networks import add_burst, noise, onsets, pipeline, replayed, seconds
+from testbed.networks import START_NS, add_burst, noise, onsets, pipeline, replayed, seconds
 
 
 def add_event(packets, at_s, size, spread_s=2.0):
@@ -61,3 +61,12 @@ def test_an_array_finds_a_loud_impulse_even_in_its_warm_up_and_a_far_larger_one_
     add_burst(packets, 162, 100, length_s=1, **wave)
     alarms = replayed(packets, preset="array", band_hz=(2, 8), max_delay_s=0.25, warmup_s=100)
     assert onsets(alarms) == pytest.approx([60, 150, 162], abs=2)
+
+
+def test_an_alarm_that_the_next_event_ends_is_measured_without_that_event(seed):
+    detector = pipeline(max_delay_s=30, false_alarms_per_day=0.1)
+    for packet in add_event(add_event(noise(400, rate_hz=50, seed=seed), 300, 10), 320, 1000):
+        detector.add(packet)
+    _, first_end, second_start, _ = detector.finish()
+    assert first_end.alarm.time == second_start.alarm.time
+    assert (first_end.signal.until_ns - START_NS) / 1e9 == pytest.approx(320, abs=0.5)

@@ -40,7 +40,7 @@ class Lifecycle:
         """Call after each frame, while the timeline still holds its raw samples."""
         if trace is not None and len(trace.time_ns):
             self._traces.append(trace)
-        reports = [self._report(transition) for transition in transitions]
+        reports = list(map(self._report, transitions, [*transitions[1:], None]))
         keep_from_ns = self._timeline.scanned_ns - self._memory_ns
         if self._loudest:
             self._loudest.search_to(keep_from_ns, self._timeline)
@@ -56,7 +56,7 @@ class Lifecycle:
             del self._traces[0]
         return reports
 
-    def _report(self, transition: Transition) -> Report:
+    def _report(self, transition: Transition, following: Transition | None) -> Report:
         if transition.state == "start":
             first_ns = max(transition.onset_ns - self._before_ns, transition.time_ns - self._memory_ns)
             rate_hz = sum(channel.rate_hz for channel in self._timeline.channels.values() if channel.runs)
@@ -68,18 +68,23 @@ class Lifecycle:
             signal = Signal(packets, self._plan.band_hz, transition.time_ns)
             return Report(self._writer.write(transition), signal=signal)
         evidence = self.evidence_so_far(transition.time_ns)
-        signal = self._whole_signal(transition, evidence.packets if evidence else ())
+        signal = self._whole_signal(transition, following, evidence.packets if evidence else ())
         self._span_ns = self._packets = self._trace = self._loudest = None
         return Report(self._writer.write(transition), evidence, transition.common_source, signal)
 
     def _loudest_after(self, time_ns: int) -> Loudest:
         return Loudest(self._plan.band_hz, time_ns, block_ns=self._before_ns)
 
-    def _whole_signal(self, end: Transition, packets: tuple[Packet, ...]) -> Signal:
+    def _whole_signal(
+        self, end: Transition, following: Transition | None, packets: tuple[Packet, ...]
+    ) -> Signal:
         until_ns = end.time_ns
         if end.end_ns is not None:
-            # The farthest station has its peak after the end, unless a larger event has begun by then.
-            until_ns = min(until_ns, end.end_ns + (0 if end.is_handover else self._before_ns))
+            # The farthest station has its peak after the end.
+            until_ns = min(until_ns, end.end_ns + self._before_ns)
+        if following and following.time_ns == end.time_ns:
+            # It was ended by the next alarm, whose signal is not its own.
+            until_ns = min(until_ns, following.onset_ns)
         if self._loudest and self._span_ns and until_ns > self._span_ns[1]:
             packets += self._loudest.packets(until_ns, self._timeline)
         return Signal(packets, self._plan.band_hz, until_ns)
