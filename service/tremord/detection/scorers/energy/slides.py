@@ -1,5 +1,7 @@
 """Slid surprises: each site's own noise, and ideal noise for as much as a short past cannot show."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +17,19 @@ _IDEAL_STEPS = 1 << 16
 _IDEAL_PEAKS = 30
 """Ideal noise weighs as much as this many independent peaks of a site's own. Tuned on the first hours of
 Gaussian noise, for 3 to 200 stations."""
+_IDEAL_SCALE_NATS = 1.1
+"""A value beyond all of a short past is given more surprise than it deserves, two or three times as often as
+an exponential of scale 1 allows. Measured on the same noise."""
+
+
+@cache
+def _ideal_nats(window_steps: int) -> NDArray[np.float32]:
+    """[step]: the exponential's quantiles, shuffled. Random draws would leave its tail to luck."""
+    # Overlapping windows keep a value for a few steps.
+    held_steps = window_steps // 2 + 1
+    count = -(-_IDEAL_STEPS // held_steps)
+    nats = -_IDEAL_SCALE_NATS * np.log((np.random.default_rng(0).permutation(count) + 0.5) / count)
+    return np.repeat(nats.astype(np.float32), held_steps)[:_IDEAL_STEPS]
 
 
 class SlidSurprises(Stateful):
@@ -30,10 +45,8 @@ class SlidSurprises(Stateful):
     def __init__(self, bank: Bank, held_steps: NDArray[np.int64], floors_nats: NDArray[np.float32]) -> None:
         self._held_steps = held_steps
         self._slides = Slides(len(bank.windows), _KEPT_STEPS)
-        nats = np.random.default_rng(0).standard_exponential((len(bank.windows), _IDEAL_STEPS), np.float32)
-        # Overlapping windows keep a value for a few steps.
-        places = np.arange(_IDEAL_STEPS) // (bank.windows[:, None] // 2 + 1)
-        self._ideal = as_bytes(np.take_along_axis(nats, places, axis=1) - floors_nats)
+        nats = np.stack([_ideal_nats(window) for window in bank.windows.tolist()])
+        self._ideal = as_bytes(nats - floors_nats)
 
     def add(self, codes: NDArray[np.uint8], is_noise: NDArray[np.bool_]) -> None:
         self._slides.add(codes.view(np.int8), is_noise)
