@@ -18,6 +18,7 @@ from testbed.networks import due_s, noise, onsets, pipeline, records
 from tremord.core.packet import Packet
 from tremord.core.times import NS_PER_S
 from tremord.detection.families.correlation import PART, control_gain, match_templates
+from tremord.detection.families.screening import Screen
 
 SLID_HOURS = 30
 SLID_PER_DAY = 24
@@ -88,31 +89,46 @@ def live():
 
 
 def correlation():
-    """An hour of six channels at 50 Hz against 20 templates of 3.2 s, both with their normalisation."""
+    """An hour of six channels at 50 Hz against 20 templates of 3.2 s, both with their normalisation.
+
+    A replay screens the data, and scores exactly only what could reach a usual threshold. A live detector
+    scores every sample.
+    """
     rng = np.random.default_rng(0)
     step = 10
-    steps = 128
+    steps = 1024
+    threshold_nats = 20
     samples = rng.normal(size=(6, 180_000)).astype(np.float32)
     waves = rng.normal(size=(20 * 6, 160)).astype(np.float32)
+    waves /= np.sqrt(6 * 160)
     parts = np.array([(family, site, site, 0) for family in range(20) for site in range(6)], PART)
     by_step = samples.reshape(6, -1, step).swapaxes(1, 2)
 
-    def ours():
-        for first in range(0, by_step.shape[2] - steps - 20, steps):
+    def pieces():
+        for first in range(0, by_step.shape[2] - 20, steps):
             levelled = control_gain(np.ascontiguousarray(by_step[:, :, first : first + steps + 20]), 3)
-            match_templates(levelled, parts, waves, step, steps)
+            yield levelled, levelled.shape[1] // step - 20
 
-    def theirs():
+    def screened():
+        screen = Screen(parts, waves, step)
+        for levelled, count in pieces():
+            screen.match(levelled, count, threshold_nats)
+
+    def direct():
+        for levelled, count in pieces():
+            match_templates(levelled, parts, waves, step, count)
+
+    def obspy():
         for family in range(20):
             sum(correlate_template(samples[site], waves[6 * family + site]) for site in range(6))
 
     times_s = {}
-    for run in (ours, theirs) * 3:
+    for run in (screened, direct, obspy) * 3:
         began_s = time.process_time()
         run()
         times_s[run] = min(time.process_time() - began_s, times_s.get(run, np.inf))
-    ratio = times_s[theirs] / times_s[ours]
-    print(f"tremord {times_s[ours]:.2f} s, ObsPy {times_s[theirs]:.2f} s: {ratio:.1f} times")
+    for run, time_s in times_s.items():
+        print(f"{run.__name__}: {time_s:.3f} s, {times_s[obspy] / time_s:.1f} times as fast as ObsPy")
 
 
 def main():

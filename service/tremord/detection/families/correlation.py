@@ -83,7 +83,7 @@ def _keep_best(
 
 
 @inner_kernel
-def _between(trace: NDArray[np.float32], values: NDArray[np.float32]) -> None:
+def between_samples(trace: NDArray[np.float32], values: NDArray[np.float32]) -> None:
     """Half a sample after each of `trace[MARGIN_SAMPLES:]`."""
     outer, inner, middle = HALF_SAMPLE_TAPS[:3]
     for index in range(len(values)):
@@ -126,7 +126,7 @@ def match_templates(
     for index, part in enumerate(parts):
         correlate(flat, part["row"] * samples.shape[1] + part["offset"], waves[index], trace)
         if _ends_site(parts, index):
-            _between(trace, between)
+            between_samples(trace, between)
             _add_site(trace[MARGIN_SAMPLES:], sums[0])
             _add_site(between, sums[1])
             _clear(trace)

@@ -41,7 +41,7 @@ _STEPS_PER_DRAW = 512
 
 @dataclass(frozen=True, slots=True)
 class Scores:
-    """For each onset step: the best family's score, as a multiple of its threshold."""
+    """For each onset step: the best family's score, as a multiple of its threshold. Under 1, it may be 0."""
 
     templates: NDArray[np.float32]
     template_families: NDArray[np.int64]
@@ -49,6 +49,11 @@ class Scores:
     """In half samples."""
     signatures: NDArray[np.float32]
     signature_families: NDArray[np.int64]
+
+
+def _with_silence(values: NDArray[np.float32], count: int) -> NDArray[np.float32]:
+    """A contiguous copy, with this many zeros after the last axis."""
+    return np.concatenate([values, np.zeros((*values.shape[:-1], count), np.float32)], axis=-1)
 
 
 class Matcher(Stateful):
@@ -122,17 +127,15 @@ class Matcher(Stateful):
         missing = stop_step + self.reach_steps - read.stop
         levelled = self._levelled(read.start - self._margin_steps, read.stop)
         samples = levelled[:, self._margin_steps * self._plan.step - MARGIN_SAMPLES :]
-        samples = np.pad(samples, ((0, 0), (0, missing * self._plan.step)))
-        nats, families, lags = match_templates(
-            samples, packed.template_parts, packed.waves, self._plan.step, steps
-        )
-        surprises = np.pad(self._energy.nats(read.start, read.stop), ((0, 0), (0, 0), (0, missing)))
-        cells, cell_families = match_signatures(
-            surprises.reshape(-1, surprises.shape[2]), packed.signature_parts, steps
-        )
         count = len(self.library.families)
         template_level = np.float32(self._templates.level(count))
         signature_level = np.float32(self._signatures.level(count))
+        samples = _with_silence(samples, missing * self._plan.step)
+        nats, families, lags = packed.screen.match(samples, steps, float(template_level))
+        surprises = _with_silence(self._energy.nats(read.start, read.stop), missing)
+        cells, cell_families = match_signatures(
+            surprises.reshape(-1, surprises.shape[2]), packed.signature_parts, steps
+        )
         return Scores(nats / template_level, families, lags, cells / signature_level, cell_families)
 
     def _levelled(self, first_step: int, stop_step: int) -> NDArray[np.float32]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tremord.detection.families.correlation import PART
 from tremord.detection.families.library import Family, Library
+from tremord.detection.families.screening import Screen
 from tremord.detection.network import Network
 from tremord.detection.scoring import Bank
 
@@ -21,6 +22,7 @@ class Packed:
 
     template_parts: NDArray[np.void]
     waves: NDArray[np.float32]
+    screen: Screen
     signature_parts: NDArray[np.void]
     reach_steps: int
     """How long after an onset the last waveform or cell ends."""
@@ -67,7 +69,9 @@ def pack(library: Library, network: Network, bank: Bank) -> Packed:
                 signature_parts.append((number, site, site * len(bank.windows) + lane, LEAD_STEPS + step))
                 reach_steps = max(reach_steps, step + 1)
     joined = np.concatenate(waves, dtype=np.float32)
-    return Packed(np.array(template_parts, PART), joined, np.array(signature_parts, PART), reach_steps)
+    parts = np.array(template_parts, PART)
+    screen = Screen(parts, joined, sampling.step)
+    return Packed(parts, joined, screen, np.array(signature_parts, PART), reach_steps)
 
 
 def _channels(family: Family, rows: dict[str, int], network: Network) -> list[tuple[int, int]]:

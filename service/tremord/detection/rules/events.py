@@ -108,7 +108,10 @@ class EventRule(Stateful):
         """How many steps to scan: up to the one at which a match is decided, if there is such a one."""
         if not self._matches or not (wait_steps := self._matches.wait_steps):
             return most_steps, None
-        steps = min(most_steps, _STRETCH_STEPS)
+        # What follows a new event is scored again, so long stretches pay only where events are rare.
+        steps = min(most_steps, max(first_step - self._train.onset_step, _STRETCH_STEPS))
+        if self.in_alarm or first_step < self._over_step:
+            steps = min(steps, _STRETCH_STEPS)
         for match in self._matches.decided(first_step, first_step + steps):
             if match.onset_step > self._train.onset_step + APART_STEPS:
                 return match.onset_step + wait_steps - first_step + 1, match

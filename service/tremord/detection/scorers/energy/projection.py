@@ -1,9 +1,13 @@
 """The align and project steps for surprises."""
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
 from tremord.core.compiled import kernel
+
+_Value = TypeVar("_Value", np.int8, np.float32)
 
 UNITS_PER_NAT = 8
 """Surprises are bytes, so that one instruction handles 32 of them."""
@@ -15,9 +19,9 @@ def as_bytes(nats: NDArray[np.float32]) -> NDArray[np.int8]:
 
 
 @kernel
-def look_up(codes: NDArray[np.uint8], table: NDArray[np.int8]) -> NDArray[np.int8]:
+def look_up(codes: NDArray[np.uint8], table: NDArray[_Value]) -> NDArray[_Value]:
     """`table[site, lane, code]` for each of `codes[site, lane, step]`."""
-    values = np.empty(codes.shape, np.int8)
+    values = np.empty(codes.shape, table.dtype)
     for site in range(codes.shape[0]):
         for lane in range(codes.shape[1]):
             entries = table[site, lane]

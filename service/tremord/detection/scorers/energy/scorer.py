@@ -97,8 +97,8 @@ class Energy(Stateful):
 
     def nats(self, first_step: int, stop_step: int) -> NDArray[np.float32]:
         """The surprises as [site, lane, step], with no floor taken off. Zero for all but the members."""
-        nats = np.take_along_axis(self._surprise.nats, self._codes[first_step:stop_step], axis=2)
-        return nats * self._network.members[:, None, None]
+        table = self._surprise.nats * self._network.members[:, None, None]
+        return look_up(np.ascontiguousarray(self._codes[first_step:stop_step]), table)
 
     @property
     def whitened(self) -> NDArray[np.float32]:
@@ -110,9 +110,9 @@ class Energy(Stateful):
     ) -> NDArray[np.float32]:
         """Slid surprises as [row, step], where a row is numbered site × lanes + lane."""
         sites, lanes = np.divmod(rows, len(self.bank.windows))
-        is_drawn = np.isin(np.arange(len(self._surprise.nats)), sites)
+        is_drawn = np.bincount(sites, minlength=len(self._surprise.nats)) > 0
         codes = self._slides.codes(is_drawn, least_steps, rng)[is_drawn.cumsum()[sites] - 1, lanes]
-        return np.take_along_axis(self._surprise.nats[sites, lanes], codes, axis=1)
+        return look_up(codes[None], self._surprise.nats[sites, lanes][None])[0]
 
     def overwhelming_score(self) -> float:
         sites = max(self._plan.min_stations, math.ceil(_OVERWHELMED_PART * self._network.members.sum()))
