@@ -53,17 +53,18 @@ class Screen:
         if steps < _LEAST_STEPS or not len(self._parts):
             return match_templates(samples, self._parts, self._waves, self._step, steps)
         is_possible = self._possible(samples, steps, _SLACK * math.sqrt(2 * least_nats))
-        matched = (np.zeros(steps, np.float32), np.zeros(steps, np.int64), np.zeros(steps, np.int64))
+        nats = np.zeros(steps, np.float32)
+        families = np.zeros(steps, np.int64)
+        lags = np.zeros(steps, np.int64)
         edges = np.flatnonzero(np.diff(is_possible.any(axis=0), prepend=False, append=False))
         for first, stop in edges.reshape(-1, 2).tolist():
-            is_tried = is_possible[:, first:stop].any(axis=1)[self._family_of_part]
+            is_tried = np.any(is_possible[self._family_of_part, first:stop], axis=1)
             read = samples[:, first * self._step : stop * self._step + self._reach_samples].copy()
             exact = match_templates(
                 read, self._parts[is_tried], self._waves[is_tried], self._step, stop - first
             )
-            for whole, part in zip(matched, exact, strict=True):
-                whole[first:stop] = part
-        return matched
+            nats[first:stop], families[first:stop], lags[first:stop] = exact
+        return nats, families, lags
 
     def _possible(self, samples: NDArray[np.float32], steps: int, least_sigmas: float) -> NDArray[np.bool_]:
         """[family, step]: where the plain sum over the sites reaches `least_sigmas`."""

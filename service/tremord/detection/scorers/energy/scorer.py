@@ -112,7 +112,8 @@ class Energy(Stateful):
         sites, lanes = np.divmod(rows, len(self.bank.windows))
         is_drawn = np.bincount(sites, minlength=len(self._surprise.nats)) > 0
         codes = self._slides.codes(is_drawn, least_steps, rng)[is_drawn.cumsum()[sites] - 1, lanes]
-        return look_up(codes[None], self._surprise.nats[sites, lanes][None])[0]
+        table = self._surprise.nats[sites, lanes]
+        return look_up(codes[None], table[None]).reshape(codes.shape)
 
     def overwhelming_score(self) -> float:
         sites = max(self._plan.min_stations, math.ceil(_OVERWHELMED_PART * self._network.members.sum()))
