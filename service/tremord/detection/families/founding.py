@@ -81,9 +81,10 @@ def clear_windows(event: Event, window_steps: int, least_sites: int, delay_steps
         return {}
     least = _LEAST_PART * strengths[sites[1]].sum()
     kept = [site for rank, site in enumerate(sites) if rank < least_sites or strengths[site].sum() >= least]
+    kept = kept[:_MOST_SITES]
     # Every match waits for the last window, so none is kept that comes long after the few that are needed.
     latest = sorted(windows[site] for site in kept)[least_sites - 1] + window_steps
-    return {site: windows[site] for site in kept[:_MOST_SITES] if windows[site] <= latest}
+    return {site: windows[site] for site in kept if windows[site] <= latest}
 
 
 def from_own_onset(event: Event, windows: dict[int, int], window_steps: int) -> Event:
