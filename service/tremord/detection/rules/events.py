@@ -15,7 +15,7 @@ from tremord.detection.history import History
 from tremord.detection.network import Network
 from tremord.detection.recipe import Events
 from tremord.detection.rules.matches import APART_STEPS, Match, Matches
-from tremord.detection.rules.onsets import arrivals_of, move_to_p_waves
+from tremord.detection.rules.onsets import add_nearer_sites, arrivals_of, move_to_p_waves
 from tremord.detection.rules.wave_train import CONTEXT_STEPS, NOT_YET, WaveTrain
 from tremord.detection.scorers.energy.scorer import Energy
 from tremord.detection.scoring import StepClock
@@ -219,9 +219,9 @@ class EventRule(Stateful):
         energy = self._energy.energy[first_step : step + 1]
         indexes = arrivals_of((nats[:, lane] * (headroom >= 1))[:, -span:], energy[:, -span:])
         indexes[indexes != NOT_YET] += self._window_steps
-        move_to_p_waves(
-            indexes, nats[:, is_short].max(axis=1) * (headroom >= _P_HEADROOM), energy, self._window_steps
-        )
+        sharp_nats = nats[:, is_short].max(axis=1) * (headroom >= _P_HEADROOM)
+        add_nearer_sites(indexes, sharp_nats * (headroom >= 1), energy)
+        move_to_p_waves(indexes, sharp_nats, energy, self._window_steps)
         return np.where(indexes == NOT_YET, NOT_YET, first_step + indexes)
 
     def _end(self, step: int, stop_step: int, *, is_handover: bool = False) -> End:

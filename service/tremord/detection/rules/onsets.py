@@ -15,10 +15,19 @@ _LEAST_FLANK_PART = 0.1
 _P_NATS = 7.5
 _LEAST_P_PART = 0.01
 """Of the S wave's energy."""
+_NOISE_PEAK_ENERGY = 4.5
+_FAINT_P_PART = 0.08
+"""A rise that plain noise could give is taken for a P wave only if it is this part of the S wave."""
 _ISOLATED_STEPS = 2
 _NEAREST_PART = 0.3
 """Of the loudest site's energy."""
 _UNMISTAKABLE_ENERGY = 100.0
+# Tuned on the Mesetas aftershocks.
+_BEFORE_STEPS = 8
+_SHAKING = 2.0
+"""Times the energy before the rise."""
+_DIPS = 0.1
+"""The share of the steps that may be under that."""
 
 
 def arrivals_of(nats: NDArray[np.float32], energy: NDArray[np.float32]) -> NDArray[np.int64]:
@@ -55,6 +64,27 @@ def _drop_isolated(arrivals: NDArray[np.int64], peaks: NDArray[np.float32]) -> N
     arrivals[is_faint & (arrivals < arrivals[loudest] - _ISOLATED_STEPS)] = NOT_YET
 
 
+def add_nearer_sites(
+    arrivals: NDArray[np.int64], nats: NDArray[np.float32], energy: NDArray[np.float32]
+) -> None:
+    """Moves `arrivals[site]` back to a sharp rise from which a loud site has been shaking ever since.
+
+    The lane that alarmed may allow only part of `max_delay_s`, and so miss the sites nearest to the source.
+    A glitch is as loud, but is over at once. `arrivals` index `nats` and `energy`, both [site, step].
+    """
+    picked = np.flatnonzero(arrivals != NOT_YET)
+    loudest = max(energy[site, arrivals[site] :].max() for site in picked)
+    peaks = energy.max(axis=1)
+    for site in np.flatnonzero(peaks >= max(_NEAREST_PART * loudest, _UNMISTAKABLE_ENERGY)):
+        is_rise = (nats[site] >= _P_NATS) & (energy[site] >= _LEAST_P_PART * peaks[site])
+        stop = arrivals[site] if arrivals[site] != NOT_YET else len(is_rise)
+        for index in np.flatnonzero(is_rise[:stop]):
+            before = np.median(energy[site, max(index - _BEFORE_STEPS, 0) : index + 1])
+            if np.quantile(energy[site, index:], _DIPS) >= _SHAKING * max(before, 1):
+                arrivals[site] = index
+                break
+
+
 def move_to_p_waves(
     arrivals: NDArray[np.int64], nats: NDArray[np.float32], energy: NDArray[np.float32], s_lag_steps: int
 ) -> None:
@@ -67,7 +97,8 @@ def move_to_p_waves(
     earliest = 0
     for rank, site in enumerate(sorted(peaks, key=lambda site: -peaks[site])):
         before = slice(max(arrivals[site] - s_lag_steps, earliest), arrivals[site])
-        is_p = (nats[site, before] >= _P_NATS) & (energy[site, before] >= _LEAST_P_PART * peaks[site])
+        least = max(_LEAST_P_PART * peaks[site], min(_FAINT_P_PART * peaks[site], _NOISE_PEAK_ENERGY))
+        is_p = (nats[site, before] >= _P_NATS) & (energy[site, before] >= least)
         if is_p.any():
             arrivals[site] = before.start + is_p.argmax()
         if rank == 0:
