@@ -30,9 +30,11 @@ _AIM = 0.85
 _TAIL_MARGIN = 1.1
 """How much more slowly real noise's rare peaks fall off than an exponential through the slides'. Tuned on
 the Utah and Rutford 2009 noise."""
-_CAUTION_STEPS = 500
-"""A short past has not shown the noise at its worst. The threshold is raised by about this over the steps
-seen so far. Tuned on the first hours of the Utah noise."""
+_FIRST_CAUTION = 0.45
+_CAUTIOUS_PART = 1 / 16
+"""A short past has not shown the noise at its worst. So the threshold starts higher by that share, which
+falls as the root of the past, in these parts of the memory. Tuned on fresh starts in Gaussian and Utah
+noise."""
 _LOW_QUANTILE = 0.15
 _PASSES_PER_ALARM = 8
 _MOST_PASSING = 0.3
@@ -187,8 +189,10 @@ class SlidBackground(Stateful):
         medians, widening = self._shared_noise.allowance(self._quantiles)
         self._drifts = self._drifts_above(medians, widening)
         self._gains = (self._lane_gains / widening).astype(np.float32)[:, None]
-        fading = math.exp(-((self._seen_steps / (2 * self._memory_steps)) ** 2))
-        self._caution = 1 + fading * _CAUTION_STEPS / (self._seen_steps + 1.5 * _CAUTION_STEPS)
+        age = self._seen_steps / self._memory_steps
+        doubt = _FIRST_CAUTION * math.exp(-((age / 2) ** 2)) / math.sqrt(1 + age / _CAUTIOUS_PART)
+        # A past that was long enough for some false alarms has shown the level that they reach.
+        self._caution = 1 + doubt / (1 + self._alarms_per_step * self._seen_steps)
         self._set_threshold()
 
     def _set_threshold(self) -> None:
