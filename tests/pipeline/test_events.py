@@ -70,3 +70,10 @@ def test_an_alarm_that_the_next_event_ends_is_measured_without_that_event(seed):
     _, first_end, second_start, _ = detector.finish()
     assert first_end.alarm.time == second_start.alarm.time
     assert (first_end.signal.until_ns - START_NS) / 1e9 == pytest.approx(320, abs=0.5)
+
+
+def test_the_onset_is_at_the_nearest_station_even_if_it_is_far_ahead_of_the_rest(seed):
+    packets = noise(500, 7, rate_hz=50, seed=seed)
+    add_burst(packets[:1], 400, 300, length_s=15)
+    add_burst(packets[1:], 420, 20, length_s=5, spread_s=0.5)
+    assert onsets(replayed(packets, max_delay_s=40, false_alarms_per_day=0.1)) == [pytest.approx(400, abs=1)]

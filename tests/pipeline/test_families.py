@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from testbed.networks import between, due_s, live, noise, onsets, pipeline, records, replayed, seconds
+from testbed.networks import (
+    add_burst,
+    between,
+    due_s,
+    live,
+    noise,
+    onsets,
+    pipeline,
+    records,
+    replayed,
+    seconds,
+)
 from tremord.core.state import UnfitStateError
 from tremord.detection.families import library
 from tremord.detection.families.library import Library
@@ -175,3 +186,11 @@ def test_families_of_another_shape_are_refused(seed):
     state["families"][0]["template"]["first_steps"][0] = 10**6
     with pytest.raises(UnfitStateError, match="shape"):
         Library.restored(state)
+
+
+def test_a_family_is_founded_when_the_loudest_of_many_stations_are_the_last_to_be_reached(seed):
+    packets = noise(400, 12, rate_hz=50, seed=seed)
+    add_burst(packets[:4], 300, 30, spread_s=0.5)
+    add_burst(packets[4:], 308, 60, spread_s=0.5)
+    alarms = replayed(packets, max_delay_s=11, false_alarms_per_day=0.1)
+    assert [alarm.family is not None for alarm in alarms] == [False, True]

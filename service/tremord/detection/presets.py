@@ -56,7 +56,7 @@ class Preset:
         return any(scorer.kind == "coherence" for scorer in self.scorers)
 
 
-# The lanes were tuned on the scenes that the sensitivity benchmark marks as such.
+# The lanes were tuned on the scenes of the sensitivity benchmark.
 ENERGY = Recipe(
     kind="energy",
     lanes=(

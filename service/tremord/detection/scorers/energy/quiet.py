@@ -18,6 +18,10 @@ _FIRST_ADAPTING_STEPS = 64
 _GATE_SIGMAS = 2
 _LEAST_KEPT = 0.35
 """Of the steps. Both were tuned on weak events added to the noise of Utah and Rutford 2009."""
+_CLOSE_DELAY = 0.15
+_KEPT_OF_QUIET = 0.8
+"""Over the whole `max_delay_s`, chance hides a weak event that reaches its stations close together. So the
+lanes with at most that part of it also refuse their loudest steps. Tuned on the Rutford 2009 icequakes."""
 LULL_STEPS = 16
 _LULL_EXCESS = -0.14
 """The others are in a lull when their energy over those steps is, on average, this far under their levels."""
@@ -26,8 +30,13 @@ _LULL_EXCESS = -0.14
 class Quiet(Stateful):
     stored = {"usual": "_usual", "steps": "_steps"}
 
-    def __init__(self, recipe: Recipe, ahead_steps: int) -> None:
-        """A step is judged by the `ahead_steps` after it too, as an event may yet reach the others."""
+    def __init__(self, recipe: Recipe, delays: NDArray[np.int64], ahead_steps: int) -> None:
+        """A step is judged by the `ahead_steps` after it too, as an event may yet reach the others.
+
+        `delays` are each lane's, in steps.
+        """
+        self._is_close = np.array([lane.delay <= _CLOSE_DELAY for lane in recipe.lanes])
+        self._close_ahead_steps = min(int(delays[self._is_close].max(initial=0)) // 2 + 2, ahead_steps)
         self._recipe = recipe
         self._ahead_steps = ahead_steps
         self._steps = 0
@@ -60,7 +69,12 @@ class Quiet(Stateful):
         excess = (sums[:, LULL_STEPS:] - sums[:, :-LULL_STEPS]) / LULL_STEPS
         others = np.maximum(usable.sum(axis=0) - 1, 1)
         is_lull = excess.sum(axis=0) - excess < _LULL_EXCESS * others
-        return np.asarray(usable & (loudness <= gate) & ~is_lull)
+        is_quiet: NDArray[np.bool_] = usable & (loudness <= gate) & ~is_lull
+        if is_quiet.any():
+            close = np.ascontiguousarray(aligned[:, self._is_close])
+            loudness = _loudness_of_others(close, self._close_ahead_steps)[:, :steps]
+            is_quiet &= loudness <= np.quantile(loudness[is_quiet], _KEPT_OF_QUIET)
+        return is_quiet
 
 
 @kernel

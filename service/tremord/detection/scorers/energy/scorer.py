@@ -63,7 +63,7 @@ class Energy(Stateful):
         self.excess = self._surprise.excess
         self._slides = SlidSurprises(self.bank, self.held_steps, self._surprise.floors_nats)
         self._ahead_steps = min(self.delay_steps, _MOST_AHEAD_STEPS) + window_steps // 4
-        self._quiet = Quiet(recipe, self._ahead_steps)
+        self._quiet = Quiet(recipe, self.bank.delays, self._ahead_steps)
         learned_steps = epoch_steps_of(plan.config) + self._ahead_steps + max(self.delay_steps, LULL_STEPS)
         self._codes = History(np.zeros((0, len(recipe.lanes), max(self.past_steps, learned_steps)), np.uint8))
         self._usable = History(np.zeros((0, learned_steps), np.bool_))

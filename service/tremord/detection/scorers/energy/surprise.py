@@ -30,6 +30,10 @@ _GLITCH_SIGMAS = 5
 _PRIOR_WANDER = 0.15
 _SIZE_SIGMAS = 60
 _NATS_PER_SIZE = 4
+_LONG_WINDOW_STEPS = 8
+_OFF_SCALE_NATS = 12
+"""For the top code in a window that long, which no glitch fills. Where aftershocks have been learned as
+noise, a large event would otherwise look like them. Tuned on Mesetas."""
 
 
 def _prior_survival(cells: NDArray[np.float32]) -> NDArray[np.float64]:
@@ -76,6 +80,8 @@ class Surprise(Stateful):
         # The best of many delays is surprising by chance alone.
         tries = 1 + bank.delays / (bank.windows + 1)
         self.floors_nats = (recipe.floor_nats + np.log(tries)).astype(np.float32)[:, None]
+        self._least_nats = np.tile(_LEAST_NATS, (len(bank.windows), 1))
+        self._least_nats[bank.windows >= _LONG_WINDOW_STEPS, -1] = _OFF_SCALE_NATS
         self.nats = np.zeros(self._counts.shape, np.float32)
         """[site, lane, code]"""
         self.table = np.zeros(self._counts.shape, np.int8)
@@ -107,7 +113,7 @@ class Surprise(Stateful):
     def _tabulate(self) -> None:
         above = np.cumsum(self._counts[:, :, ::-1], axis=2)[:, :, ::-1]
         rarity = (above[:, :, :1] + self._prior_steps) / (above - 0.5 * self._counts + self._prior_counts)
-        self.nats = np.clip(np.log(rarity), _LEAST_NATS, _MOST_NATS).astype(np.float32)
+        self.nats = np.clip(np.log(rarity), self._least_nats, _MOST_NATS).astype(np.float32)
         self.table = as_bytes(self.nats - self.floors_nats)
 
 
