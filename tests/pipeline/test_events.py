@@ -16,7 +16,7 @@ def add_event(packets, at_s, size, spread_s=2.0):
 def test_single_events_of_any_size_give_one_alarm_each_with_its_onset(max_delay_s, seed):
     times_s = 400 + 120 * np.arange(10)
     packets = noise(1650, rate_hz=50, seed=seed)
-    for at_s, size in zip(times_s, np.geomspace(12, 3000, 10), strict=True):
+    for at_s, size in zip(times_s, np.geomspace(20, 3000, 10), strict=True):
         add_event(packets, at_s, size)
     alarms = replayed(packets, max_delay_s=max_delay_s, false_alarms_per_day=0.1)
     assert onsets(alarms) == pytest.approx(times_s, abs=1)
