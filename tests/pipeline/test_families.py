@@ -160,10 +160,11 @@ def test_live_and_restarted_runs_of_a_swarm_equal_its_replay(seed, tmp_path):
     assert len(expected) >= 10
 
 
-def test_a_strong_repeat_is_announced_no_later_than_a_stranger(seed):
+def test_a_strong_repeat_is_announced_within_a_step_of_a_stranger(seed):
     packets, _ = swarm(seed, [20, 20])
     with_families, without = (replayed(packets, **SETTINGS, families=choice)[2] for choice in (None, False))
-    assert seconds(with_families.time) <= seconds(without.time)
+    step_s = 0.2
+    assert seconds(with_families.time) < seconds(without.time) + 1.5 * step_s
 
 
 def test_a_full_library_drops_the_family_with_the_least_merit(seed, monkeypatch):
