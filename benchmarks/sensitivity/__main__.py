@@ -1,38 +1,95 @@
-"""Gain over the best STA/LTA trigger in hindsight, and what each stage is worth.
+"""Gain over rivals that are tuned in hindsight, and what each stage is worth.
+
+Every preset meets an STA/LTA trigger. `tremor` also meets RSAM, and `array` a beamforming F-detector.
 
 python -m benchmarks.sensitivity [--scenes PREFIX...] [--ablation PREFIX...] [--stages NAME...] [--plot FILE]
 """
 
 import argparse
 import logging
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.recordings import scan
+from benchmarks.sensitivity import beamformer, rsam, trigger
 from benchmarks.sensitivity.ablation import ABLATIONS
 from benchmarks.sensitivity.comparison import Rivals, compare, through_obspy
-from benchmarks.sensitivity.scenes import SCENES, build
+from benchmarks.sensitivity.scenes import SCENES, WAVE_M_PER_S, build
 from tremord.detection.assembly import make_engine
 from tremord.detection.presets import PRESETS
 
+COLUMNS = (
+    "Scene",
+    "Real noise, s",
+    "Looped to, h",
+    "Signals",
+    "Distinct waveforms",
+    "Rival",
+    "False alarms",
+    "Gain",
+    "Later, s",
+    "Rival's best setting",
+)
 
-def decisions_s(scene, trial, recipes):
-    return scan(trial.record, scene.settings, partial(make_engine, scorers=recipes))[:, 0]
+
+def print_row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def gain_row(scene, trial, result, rival_delays_s):
-    cells = (
-        scene.name,
-        "tuning" if scene.tuned_on else "held out",
-        f"{len(trial.starts_s)}",
-        f"{result.false_alarms}",
-        f"{result.gain:+.2f} ± {result.gain_error:.2f}",
-        f"{np.nanmedian(result.delays_s - rival_delays_s):+.1f}" if (rival_delays_s >= 0).any() else "–",
-        f"{result.rival}",
+def decisions_s(scene, trial, recipes, sites=None):
+    return scan(trial.record, scene.settings, lambda plan, _: make_engine(plan, sites, scorers=recipes))[:, 0]
+
+
+def basis(scene, trial):
+    """What a scene's figures rest on. Their standard errors do not cover other noise or other waveforms."""
+    signals = len(trial.starts_s)
+    waveforms = f"{scene.real_events} real" if scene.real_events else f"{signals} made"
+    return scene.name, f"{trial.noise_s:.0f}", scene.hours, signals, waveforms
+
+
+def outcome(rival_name, result, later_s="–"):
+    gain = f"{result.gain:+.2f} ± {result.gain_error:.2f}"
+    return rival_name, result.false_alarms, gain, later_s, result.rival
+
+
+def against_own_rival(scene, trial, times_s):
+    """The name of what a preset's users have besides STA/LTA, and the result against it; or nothing."""
+    if scene.preset == "tremor":
+        rivals = Rivals.of(scene, trial, rsam.grid(trial.record, scene.band_hz))
+        return {"RSAM": compare(trial, rivals, times_s)}
+    if scene.preset == "array":
+        grid = beamformer.grid(trial.record, scene.band_hz, trial.positions_m, WAVE_M_PER_S)
+        # A beamformer needs the sensors' positions, so for this comparison tremord is told them too.
+        times_s = decisions_s(scene, trial, PRESETS[scene.preset].scorers, trial.sites)
+        return {"F-detector": compare(trial, Rivals.of(scene, trial, grid), times_s)}
+    return {}
+
+
+def report(scene, stages):
+    """Prints the scene's rows. Returns the signals' sizes, and the result against each rival by its name."""
+    trial = build(scene)
+    recipes = PRESETS[scene.preset].scorers
+    rivals = Rivals.of(
+        scene, trial, trigger.grid(trial.record, scene.preset, scene.band_hz, scene.max_delay_s)
     )
-    return f"| {' | '.join(cells)} |"
+    times_s = decisions_s(scene, trial, recipes)
+    searched = compare(trial, rivals, times_s)
+    rival = (searched.rival, searched.rival_threshold, searched.false_alarms)
+    obspy_found, obspy_delays_s, _ = through_obspy(scene, trial, *rival)
+    result = compare(trial, rivals, times_s, obspy_found)
+    later_s = f"{np.nanmedian(result.delays_s - obspy_delays_s):+.1f}" if obspy_found.any() else "–"
+    print_row(*basis(scene, trial), *outcome("STA/LTA", result, later_s))
+    others = against_own_rival(scene, trial, times_s)
+    for name, other in others.items():
+        print_row(*basis(scene, trial), *outcome(name, other))
+    for name in stages:
+        presets, change = ABLATIONS[name]
+        if scene.preset in presets:
+            without = compare(trial, rivals, decisions_s(scene, trial, change(recipes)))
+            change_in_gain = f"{without.gain - searched.gain:+.2f}"
+            print_row(f"  without {name}", *[""] * 4, "STA/LTA", without.false_alarms, change_in_gain, "", "")
+    return trial.log_sizes, {"STA/LTA": result} | others
 
 
 def plot(path, curves):
@@ -48,17 +105,19 @@ def plot(path, curves):
     )
     for panel in panels.flat[len(curves) :]:
         panel.set_axis_off()
-    for panel, (scene, log_sizes, result) in zip(panels.flat, curves, strict=False):
+    for panel, (scene, log_sizes, results) in zip(panels.flat, curves, strict=False):
         bins = np.array_split(np.argsort(log_sizes), 14)
-        for label, found in (("tremord", result.found), ("best STA/LTA", result.rival_found)):
+        founds = {"tremord": results["STA/LTA"].found}
+        founds |= {f"best {name}": result.rival_found for name, result in results.items()}
+        for label, found in founds.items():
             panel.plot(
                 [log_sizes[part].mean() for part in bins],
                 [found[part].mean() for part in bins],
                 ".-",
                 label=label,
             )
-        panel.set_title(f"{scene.name}  {result.gain:+.2f}", fontsize=10)
-    panels.flat[0].legend(fontsize=8)
+        panel.set_title(scene.name, fontsize=10)
+        panel.legend(fontsize=7)
     figure.supxlabel("log10 amplitude against the noise", fontsize=10)
     figure.supylabel("share found", fontsize=10)
     figure.savefig(path, dpi=90)
@@ -72,28 +131,13 @@ def main():
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
-    print("| Scene | Use | Signals | False alarms | Gain | Later, s | Rival |")
-    print("|---" * 7 + "|")
+    print_row(*COLUMNS)
+    print("|---" * len(COLUMNS) + "|")
     curves = []
     for scene in SCENES:
-        if not scene.name.startswith(tuple(arguments.scenes)):
-            continue
-        trial = build(scene)
-        recipes = PRESETS[scene.preset].scorers
-        rivals = Rivals.of(scene, trial)
-        times_s = decisions_s(scene, trial, recipes)
-        searched = compare(trial, rivals, times_s)
-        rival = (searched.rival, searched.rival_threshold, searched.false_alarms)
-        obspy_found, obspy_delays_s, _ = through_obspy(scene, trial, *rival)
-        result = compare(trial, rivals, times_s, obspy_found)
-        print(gain_row(scene, trial, result, obspy_delays_s), flush=True)
-        curves.append((scene, trial.log_sizes, result))
-        for name in arguments.stages:
-            presets, change = ABLATIONS[name]
-            if scene.name.startswith(tuple(arguments.ablation)) and scene.preset in presets:
-                times_s = decisions_s(scene, trial, change(recipes))
-                change_in_gain = compare(trial, rivals, times_s).gain - searched.gain
-                print(f"|   without {name} | | | | {change_in_gain:+.2f} | | |", flush=True)
+        if scene.name.startswith(tuple(arguments.scenes)):
+            stages = arguments.stages if scene.name.startswith(tuple(arguments.ablation)) else ()
+            curves.append((scene, *report(scene, stages)))
     if arguments.plot:
         plot(arguments.plot, curves)
 

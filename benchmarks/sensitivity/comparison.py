@@ -1,10 +1,10 @@
-"""Scores both detectors on one trial."""
+"""Scores tremord and a rival on one trial."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.sensitivity.trigger import Setting, grid, obspy_trigger, separate_peaks
+from benchmarks.sensitivity.trigger import obspy_trigger, separate_peaks
 
 _RESAMPLES = 200
 _LEAST_OBSPY_THRESHOLD = 1.25
@@ -42,17 +42,18 @@ def judged(trial, times_s):
 
 @dataclass(frozen=True)
 class Rivals:
-    """Every STA/LTA setting's levels, on the signals and on the noise between them."""
+    """Every setting of one rival, and its levels, on the signals and on the noise between them."""
 
     settings: list
     signal_levels: np.ndarray
     noise_peaks: np.ndarray
 
     @classmethod
-    def of(cls, scene, trial):
+    def of(cls, scene, trial, grid):
+        """`grid` yields a setting, the seconds in a block (the same for all), and each block's level."""
         settings, signal_levels, noise_peaks = [], [], []
         is_noise = None
-        for setting, block_s, levels in grid(trial.record, scene.preset, scene.band_hz, scene.max_delay_s):
+        for setting, block_s, levels in grid:
             edges = (np.column_stack([trial.starts_s, trial.ends_s]).ravel() / block_s).astype(int)
             if is_noise is None:
                 blocks = np.arange(len(levels))
@@ -103,7 +104,8 @@ class Result:
     gain: float
     gain_error: float
     """One standard error, from resampling the signals."""
-    rival: Setting
+    rival: object
+    """Its best setting."""
     rival_threshold: float
     rival_found: np.ndarray
 

@@ -13,19 +13,15 @@ from benchmarks.recordings import scan
 from benchmarks.sensitivity.comparison import half_size, judged
 from benchmarks.sensitivity.scenes import SCENES, build
 from tremord.detection.assembly import make_engine
-from tremord.stations.site import Site
 
 _USUAL_SCENES = ("array/brp", "array/wghs", "array/adak")
 
 
-def _layouts(scene, trial):
+def _layouts(trial):
     """What the detector is told of the sensors' positions. Free delays come first."""
-    sites = [Site(north, east, geographic=False) for east, north in trial.positions_m]
-    layouts = {"plane waves": sites}
-    if scene.tuned_on:
-        layouts["every position wrong"] = sites[1:] + sites[:1]
-    streams = trial.record.streams
-    return {"free": None} | {name: dict(zip(streams, each, strict=True)) for name, each in layouts.items()}
+    sites = list(trial.sites.values())
+    moved_on = dict(zip(trial.sites, sites[1:] + sites[:1], strict=True))
+    return {"free": None, "plane waves": trial.sites, "every position wrong": moved_on}
 
 
 def _engine(sites, plan, _inventory):
@@ -37,7 +33,7 @@ def _report(scene):
     count = len(trial.log_sizes)
     # The signals as they are, and then resampled: the same way for each variant, so the error is paired.
     picks = np.vstack([np.arange(count), np.random.default_rng(0).integers(count, size=(200, count))])
-    for name, sites in _layouts(scene, trial).items():
+    for name, sites in _layouts(trial).items():
         alarms = scan(trial.record, scene.settings, partial(_engine, sites))
         found, _, false_alarms = judged(trial, alarms[:, 0])
         sizes = half_size(trial.log_sizes[picks], found[picks])

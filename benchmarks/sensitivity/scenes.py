@@ -1,4 +1,7 @@
-"""Hours of looped real noise, with signals of known time and size added."""
+"""Hours of looped real noise, with signals of known time and size added.
+
+Every scene's noise guided the tuning of the presets, so none of them is a test on unseen data.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,16 +12,16 @@ from scipy import signal
 
 from benchmarks.recordings import Record, looped, read
 from testbed.needs import DATA
+from tremord.stations.site import Site
 
 _SETTLING_SIGNALS = 6
 """Slots at the start that are left empty and not scored: both detectors are still learning."""
-_WAVE_M_PER_S = 340
+WAVE_M_PER_S = 340
 
 
 @dataclass(frozen=True)
 class Scene:
     name: str
-    tuned_on: bool
     preset: str
     band_hz: tuple
     max_delay_s: float
@@ -29,6 +32,8 @@ class Scene:
     every_s: float
     log_sizes: tuple
     """The range of log10 amplitude, relative to the noise in the band."""
+    real_events: int = 0
+    """How many recorded events the signals are scaled copies of. With none, each signal is made anew."""
 
     @property
     def settings(self):
@@ -40,6 +45,8 @@ class Scene:
 @dataclass(frozen=True)
 class Trial:
     record: Record
+    noise_s: float
+    """The length of the real noise that was looped."""
     scored_from_s: float
     starts_s: np.ndarray
     ends_s: np.ndarray
@@ -47,6 +54,12 @@ class Trial:
     log_sizes: np.ndarray
     positions_m: np.ndarray | None = None
     """[channel, east or north], where the scene made them up."""
+
+    @property
+    def sites(self):
+        """The same positions, by stream."""
+        sites = [Site(north, east, geographic=False) for east, north in self.positions_m]
+        return dict(zip(self.record.streams, sites, strict=True))
 
 
 def build(scene, seed=0):
@@ -63,7 +76,13 @@ def build(scene, seed=0):
         ends_s.append(start_s + wave.shape[1] / record.rate_hz + 0.06 * scene.every_s)
     positions_m = draw.positions_m if isinstance(draw, _PlaneWaves) else None
     return Trial(
-        record, _SETTLING_SIGNALS * scene.every_s, starts_s, np.array(ends_s), log_sizes, positions_m
+        record,
+        noise.seconds,
+        _SETTLING_SIGNALS * scene.every_s,
+        starts_s,
+        np.array(ends_s),
+        log_sizes,
+        positions_m,
     )
 
 
@@ -139,7 +158,7 @@ class _PlaneWaves:
         self._level, sensors = np.median(_noise_levels(noise, scene.band_hz)), len(noise.streams)
         points = np.sqrt(rng.uniform(0.2, 1, sensors)) * np.exp(2j * np.pi * rng.random(sensors))
         self.positions_m = (
-            0.5 * scene.max_delay_s * _WAVE_M_PER_S * np.column_stack([points.real, points.imag])
+            0.5 * scene.max_delay_s * WAVE_M_PER_S * np.column_stack([points.real, points.imag])
         )
 
     def __call__(self):
@@ -147,9 +166,7 @@ class _PlaneWaves:
         count = round(rng.uniform(30, 120) / np.ptp(scene.band_hz) * rate_hz)
         wave = _band_noise(count, scene.band_hz, rate_hz, rng) * signal.windows.tukey(count, 0.3)
         angle = 2 * np.pi * rng.random()
-        delays_s = (
-            0.5 * scene.max_delay_s + self.positions_m @ (np.cos(angle), -np.sin(angle)) / _WAVE_M_PER_S
-        )
+        delays_s = 0.5 * scene.max_delay_s + self.positions_m @ (np.cos(angle), -np.sin(angle)) / WAVE_M_PER_S
         length = count + round(scene.max_delay_s * rate_hz) + 1
         shifts = np.exp(-2j * np.pi * np.outer(delays_s, np.fft.rfftfreq(length, 1 / rate_hz)))
         return self._level * np.fft.irfft(np.fft.rfft(wave, length) * shifts, length)
@@ -167,10 +184,10 @@ def _utah(day, channels="??Z", between=None):
     return _source(f"utah_2019_{day}", channels, lambda stream: "FOR4" not in stream, between)
 
 
-def _quakes(name, tuned_on, band_hz, max_delay_s, noise, source, starts_s, length_s, hours, every_s):
+def _quakes(name, band_hz, max_delay_s, noise, source, starts_s, length_s, hours, every_s):
     signals = partial(_earthquakes, source, starts_s, length_s)
     return Scene(
-        name, tuned_on, "earthquake", band_hz, max_delay_s, noise, signals, hours, every_s, (-1.3, 0.9)
+        name, "earthquake", band_hz, max_delay_s, noise, signals, hours, every_s, (-1.3, 0.9), len(starts_s)
     )
 
 
@@ -187,12 +204,9 @@ _BRP = _source("brp_2012_infrasound", between=(0, 390))
 _ADAK = _source("adak_2017_infrasound", between=(780, 1200))
 
 SCENES = [
-    _quakes(
-        "quakes/utah_quiet", True, (5, 20), 3, _utah("quiet"), _utah("swarm"), (1191, 1761, 2126), 20, 20, 120
-    ),
+    _quakes("quakes/utah_quiet", (5, 20), 3, _utah("quiet"), _utah("swarm"), (1191, 1761, 2126), 20, 20, 120),
     _quakes(
         "quakes/rutford_2009",
-        True,
         (20, 124),
         0.6,
         _RUTFORD_2009,
@@ -202,12 +216,9 @@ SCENES = [
         3,
         20,
     ),
-    _quakes(
-        "quakes/utah_swarm", True, (5, 20), 3, _UTAH_EARLY, _utah("swarm"), (1238, 2539, 3439), 20, 20, 120
-    ),
+    _quakes("quakes/utah_swarm", (5, 20), 3, _UTAH_EARLY, _utah("swarm"), (1238, 2539, 3439), 20, 20, 120),
     _quakes(
         "quakes/utah_swarm_3c",
-        True,
         (5, 20),
         3,
         _utah("swarm", "*", (0, 1150)),
@@ -217,10 +228,9 @@ SCENES = [
         10,
         120,
     ),
-    _quakes("quakes/forge", False, (10, 40), 1.5, _FORGE_NOISE, _FORGE, (241,), 6, 10, 60),
+    _quakes("quakes/forge", (10, 40), 1.5, _FORGE_NOISE, _FORGE, (241,), 6, 10, 60),
     _quakes(
         "quakes/rutford_2020",
-        False,
         (10, 150),
         0.3,
         _RUTFORD_2020,
@@ -230,16 +240,15 @@ SCENES = [
         2,
         20,
     ),
-    Scene("tremor/utah_quiet", True, "tremor", (2, 8), 5, _utah("quiet"), _tremor, 30, 400, (-1.1, 0.2)),
-    Scene("tremor/wghs", True, "tremor", (2, 10), 5, _WGHS, _tremor, 30, 400, (-1.1, 0.2)),
-    Scene("tremor/utah_swarm", True, "tremor", (2, 8), 5, _UTAH_EARLY, _tremor, 30, 400, (-1.1, 0.2)),
-    Scene("tremor/forge", False, "tremor", (5, 15), 3, _FORGE_NOISE, _tremor, 15, 240, (-1.1, 0.2)),
-    Scene("array/brp", True, "array", (1, 5), 0.5, _BRP, _PlaneWaves, 12, 150, (-0.9, 0.5)),
-    Scene("array/wghs", True, "array", (2, 10), 0.4, _WGHS, _PlaneWaves, 5, 80, (-0.9, 0.3)),
-    Scene("array/adak", False, "array", (0.5, 2), 0.5, _ADAK, _PlaneWaves, 30, 400, (-0.9, 0.5)),
+    Scene("tremor/utah_quiet", "tremor", (2, 8), 5, _utah("quiet"), _tremor, 30, 400, (-1.1, 0.2)),
+    Scene("tremor/wghs", "tremor", (2, 10), 5, _WGHS, _tremor, 30, 400, (-1.1, 0.2)),
+    Scene("tremor/utah_swarm", "tremor", (2, 8), 5, _UTAH_EARLY, _tremor, 30, 400, (-1.1, 0.2)),
+    Scene("tremor/forge", "tremor", (5, 15), 3, _FORGE_NOISE, _tremor, 15, 240, (-1.1, 0.2)),
+    Scene("array/brp", "array", (1, 5), 0.5, _BRP, _PlaneWaves, 12, 150, (-0.9, 0.5)),
+    Scene("array/wghs", "array", (2, 10), 0.4, _WGHS, _PlaneWaves, 5, 80, (-0.9, 0.3)),
+    Scene("array/adak", "array", (0.5, 2), 0.5, _ADAK, _PlaneWaves, 30, 400, (-0.9, 0.5)),
     Scene(
         "array/rutford_2020",
-        False,
         "array",
         (10, 150),
         0.03,

@@ -23,9 +23,19 @@ class Setting:
     extension_s: float
 
     def __str__(self):
-        band = "–".join(f"{edge:.3g}" for edge in self.band_hz)
         windows = f"{self.sta_s:.2g}/{self.lta_s:.3g} s"
-        return f"{band} Hz, {windows}, {self.stations} stations within {self.extension_s:g} s"
+        return (
+            f"{band_label(self.band_hz)}, {windows}, {self.stations} stations within {self.extension_s:g} s"
+        )
+
+
+def band_choices(band_hz):
+    """The band that tremord is told, and the parts of it that every rival may choose instead."""
+    return [tuple(float(band_hz[0] + part * np.ptp(band_hz)) for part in parts) for parts in _BAND_PARTS]
+
+
+def band_label(band_hz):
+    return f"{band_hz[0]:.3g}–{band_hz[1]:.3g} Hz"
 
 
 def _station_amplitudes(record, band_hz):
@@ -50,8 +60,7 @@ def grid(record, preset, band_hz, max_delay_s):
     width_hz = np.ptp(band_hz)
     block = max(round(_STA_BANDWIDTHS[preset][0] / width_hz * record.rate_hz), 1)
     block_s = block / record.rate_hz
-    for parts in _BAND_PARTS:
-        band = tuple(float(band_hz[0] + part * width_hz) for part in parts)
+    for band in band_choices(band_hz):
         stations = [
             np.asarray(row[: len(row) // block * block], float) for row in _station_amplitudes(record, band)
         ]
