@@ -73,7 +73,7 @@ def add_nearer_sites(
     A glitch is as loud, but is over at once. `arrivals` index `nats` and `energy`, both [site, step].
     """
     picked = np.flatnonzero(arrivals != NOT_YET)
-    loudest = max(energy[site, arrivals[site] :].max() for site in picked)
+    loudest = max(float(energy[site, arrivals[site] :].max()) for site in picked)
     peaks = energy.max(axis=1)
     for site in np.flatnonzero(peaks >= max(_NEAREST_PART * loudest, _UNMISTAKABLE_ENERGY)):
         is_rise = (nats[site] >= _P_NATS) & (energy[site] >= _LEAST_P_PART * peaks[site])
