@@ -73,9 +73,10 @@ def add_nearer_sites(
     A glitch is as loud, but is over at once. `arrivals` index `nats` and `energy`, both [site, step].
     """
     picked = np.flatnonzero(arrivals != NOT_YET)
-    loudest = max(float(energy[site, arrivals[site] :].max()) for site in picked)
+    loudest = max(energy[site, arrivals[site] :].max() for site in picked)
     peaks = energy.max(axis=1)
-    for site in np.flatnonzero(peaks >= max(_NEAREST_PART * loudest, _UNMISTAKABLE_ENERGY)):
+    is_loud = (peaks >= _NEAREST_PART * loudest) & (peaks >= _UNMISTAKABLE_ENERGY)
+    for site in np.flatnonzero(is_loud):
         is_rise = (nats[site] >= _P_NATS) & (energy[site] >= _LEAST_P_PART * peaks[site])
         stop = arrivals[site] if arrivals[site] != NOT_YET else len(is_rise)
         for index in np.flatnonzero(is_rise[:stop]):
