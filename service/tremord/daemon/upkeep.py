@@ -9,7 +9,6 @@ from collections.abc import Coroutine, Sequence
 from tremord.daemon.parts import Parts
 from tremord.daemon.retention import prune
 from tremord.daemon.view import DaemonView
-from tremord.daemon.worker import CHECKPOINT_EVERY_NS
 from tremord.outputs import phrases
 
 _log = logging.getLogger("tremord")
@@ -81,8 +80,8 @@ async def _checkpoint(parts: Parts) -> None:
     """One at a time and on a small share of a core, so that no alarm waits long behind them."""
     while True:
         await asyncio.sleep(max(_ROUND_S, parts.checkpoints.cost_s / _CHECKPOINT_CORE_SHARE))
-        due = max(parts.workers.values(), key=lambda worker: 0 if worker.is_stuck else worker.unsaved_ns)
-        if due.unsaved_ns >= CHECKPOINT_EVERY_NS and not parts.dispatcher.has_unwritten_checkpoint:
+        due = max(parts.workers.values(), key=lambda worker: worker.checkpoint_need)
+        if due.checkpoint_need >= 1 and not parts.dispatcher.has_unwritten_checkpoint:
             due.tick(checkpoint=True)
 
 

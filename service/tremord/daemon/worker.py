@@ -30,8 +30,10 @@ from tremord.timeline.frames import Frames
 _log = logging.getLogger("tremord")
 
 MAX_WAITING_PACKETS, MAX_WAITING_SAMPLES = 1000, 500_000
-CHECKPOINT_EVERY_NS = 120 * NS_PER_S
-"""Of data time, which is what a restart has to fetch and scan again."""
+_FIRST_CHECKPOINT_SPACING_NS = 120 * NS_PER_S
+_WIDEST_CHECKPOINT_SPACING_NS = 3600 * NS_PER_S
+"""Of data time, which is what a crash has to fetch and scan again. The spacing doubles with each checkpoint,
+so a daemon that keeps crashing still gets on, and one that runs for years spares a flash card."""
 FIRST_PAUSE_S, _LONGEST_PAUSE_S = 10.0, 600.0
 _SUSPECT_FAMILIES_PAUSE_S = 8 * FIRST_PAUSE_S
 """That of the fourth failure in a row. By then the families are all that has not been replaced."""
@@ -66,6 +68,7 @@ class Worker:
         self.history = StatisticHistory()
         self._pipeline.on_trace = self.history.add
         self._checkpoint_ns = self._status.time_ns
+        self._checkpoint_spacing_ns = _FIRST_CHECKPOINT_SPACING_NS
         self._paused_until_s, self._pause_s = 0.0, FIRST_PAUSE_S
 
         self._lock = threading.Lock()
@@ -89,12 +92,14 @@ class Worker:
         return self._watchdog.is_stuck(self._task)
 
     @property
-    def unsaved_ns(self) -> int:
-        """Data scanned since the last checkpoint. Before the first, enough for one to be due."""
+    def checkpoint_need(self) -> float:
+        """Data scanned since the last checkpoint, over their spacing. One is due at 1, as the first is."""
         time_ns = self._status.time_ns
-        if time_ns is None or self._open_alarms.is_relearning:
-            return 0
-        return CHECKPOINT_EVERY_NS if self._checkpoint_ns is None else abs(time_ns - self._checkpoint_ns)
+        if time_ns is None or self._open_alarms.is_relearning or self.is_stuck:
+            return 0.0
+        if self._checkpoint_ns is None:
+            return 1.0
+        return abs(time_ns - self._checkpoint_ns) / self._checkpoint_spacing_ns
 
     def status(self) -> DetectorStatus:
         if self.is_stuck:
@@ -234,6 +239,10 @@ class Worker:
                     self.config.name, time_ns, self._open_alarms.current, snapshot, self._rsam.snapshot()
                 )
             )
+            if self._checkpoint_ns is not None:
+                self._checkpoint_spacing_ns = min(
+                    2 * self._checkpoint_spacing_ns, _WIDEST_CHECKPOINT_SPACING_NS
+                )
             self._checkpoint_ns = time_ns
 
     def _start_afresh(self, error: Exception) -> None:
@@ -261,3 +270,4 @@ class Worker:
         self._pipeline = Pipeline(self.config, self._pipeline.inventory, inheritance=inheritance)
         self._pipeline.on_trace = self.history.add
         self._rsam = self._attach_rsam(None)
+        self._checkpoint_spacing_ns = _FIRST_CHECKPOINT_SPACING_NS
