@@ -73,14 +73,14 @@ def add_nearer_sites(
     A glitch is as loud, but is over at once. `arrivals` index `nats` and `energy`, both [site, step].
     """
     picked = np.flatnonzero(arrivals != NOT_YET)
-    loudest = max(energy[site, arrivals[site] :].max() for site in picked)
+    loudest = np.max([energy[site, arrivals[site] :].max() for site in picked])
     peaks = energy.max(axis=1)
     is_loud = (peaks >= _NEAREST_PART * loudest) & (peaks >= _UNMISTAKABLE_ENERGY)
     for site in np.flatnonzero(is_loud):
         is_rise = (nats[site] >= _P_NATS) & (energy[site] >= _LEAST_P_PART * peaks[site])
         stop = arrivals[site] if arrivals[site] != NOT_YET else len(is_rise)
         for index in np.flatnonzero(is_rise[:stop]):
-            before = np.median(energy[site, max(index - _BEFORE_STEPS, 0) : index + 1])
+            before = float(np.median(energy[site, max(index - _BEFORE_STEPS, 0) : index + 1]))
             if np.quantile(energy[site, index:], _DIPS) >= _SHAKING * max(before, 1):
                 arrivals[site] = index
                 break
