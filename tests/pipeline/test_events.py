@@ -77,3 +77,16 @@ def test_the_onset_is_at_the_nearest_station_even_if_it_is_far_ahead_of_the_rest
     add_burst(packets[:1], 400, 300, length_s=15)
     add_burst(packets[1:], 420, 20, length_s=5, spread_s=0.5)
     assert onsets(replayed(packets, max_delay_s=40, false_alarms_per_day=0.1)) == [pytest.approx(400, abs=1)]
+
+
+def test_surf_that_all_stations_share_is_noise_and_an_earthquake_on_top_of_it_is_not(seed):
+    packets = noise(5400, rate_hz=50, seed=seed)
+    surf = np.random.default_rng([seed, 1]).normal(0, 200, len(packets[0].samples))
+    for index, packet in enumerate(packets):
+        packet.samples[:] += np.roll(surf, 20 * index)
+    add_event(packets, 5000, 60)
+    onsets_s = np.array(onsets(replayed(packets, max_delay_s=4)))
+    is_event = np.abs(onsets_s - 5000) < 3
+    assert is_event.sum() == 1
+    # The first twenty minutes go to measuring what is shared. Slides alone leave dozens of alarms after them.
+    assert np.sum(onsets_s[~is_event] > 1200) <= 6

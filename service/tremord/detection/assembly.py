@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tremord.detection.background.shared_noise import SharedEnergy, SharedWaves
 from tremord.detection.branch import Branch
 from tremord.detection.calibrated import CalibratedEngine
 from tremord.detection.engine import Engine, Plan
@@ -44,7 +45,8 @@ def _for_events(plan: Plan, network: Network, recipes: Recipes, settings: Events
     recipe = recipes["energy"]
     energy = Energy(plan, recipe, network)
     hold_steps = settings.hold_steps(plan.window // plan.step)
-    background = SlidBackground(plan, recipe, energy, hold_steps, share=1.0)
+    shared_noise = SharedEnergy(len(recipe.lanes), lambda: energy.was_steady)
+    background = SlidBackground(plan, recipe, energy, shared_noise, hold_steps, share=1.0)
     branch = Branch(plan, recipe, network, energy, background)
     has_families = "templates" in recipes and plan.config.families is not False
     matcher = Matcher(plan, recipes, network, energy, background) if has_families else None
@@ -91,7 +93,10 @@ def _for_waves(
     coherence = Coherence(plan, recipe, network, inventory.get if inventory else None)
     beam = BeamPower(plan, recipes["beam"], network)
     hold_steps = settings.hold_steps(window_steps)
-    background = SlidBackground(plan, recipe, coherence, hold_steps, _share("coherence", recipes))
+    shared_noise = SharedWaves(len(coherence.bank.windows))
+    background = SlidBackground(
+        plan, recipe, coherence, shared_noise, hold_steps, _share("coherence", recipes)
+    )
     branches = [
         Branch(plan, recipe, network, coherence, background),
         Branch(plan, recipes["beam"], network, beam, None),

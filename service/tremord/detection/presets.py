@@ -97,7 +97,6 @@ COHERENCE = Recipe(
     memory_steps=8192,
     level_steps=3,
     shrinkage=0.8,
-    shares_noise=True,
 )
 BEAM = Recipe(kind="beam", lanes=(Lane(WHOLE, 2 / 7, 1.0),), share=0.0)
 

@@ -46,8 +46,6 @@ class Recipe:
     """Draws û toward equal weights: 0 leaves the estimate as it is, and 1 ignores it."""
     level_steps: float = 120
     """The time constant of a channel's noise level."""
-    shares_noise: bool = False
-    """Whether scores that stay above the slides' are noise. For energy they are a swarm."""
     discounts_gusts: bool = True
     """For coherence: a sensor weighs less while it is noisier than usual."""
     learns_surprise: bool = True

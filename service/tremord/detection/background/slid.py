@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tremord.core.state import State, Stateful
 from tremord.core.times import S_PER_DAY
-from tremord.detection.background.shared_noise import SharedNoise, quantiles
+from tremord.detection.background.shared_noise import SharedEnergy, SharedWaves, quantiles
 from tremord.detection.background.tail import FITTED_PEAKS, Tail
 from tremord.detection.cusum import excursion_peaks, free_running
 from tremord.detection.engine import Plan
@@ -35,7 +35,6 @@ _CAUTIOUS_PART = 1 / 16
 """A short past has not shown the noise at its worst. So the threshold starts higher by that share, which
 falls as the root of the past, in these parts of the memory. Tuned on fresh starts in Gaussian and Utah
 noise."""
-_LOW_QUANTILE = 0.15
 _PASSES_PER_ALARM = 8
 _MOST_PASSING = 0.3
 _LEAST_DRIFT = 0.1
@@ -75,13 +74,20 @@ class SlidBackground(Stateful):
         "share": "_share",
     }
 
-    def __init__(self, plan: Plan, recipe: Recipe, scorer: Sliding, hold_steps: int, share: float) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        recipe: Recipe,
+        scorer: Sliding,
+        shared_noise: SharedWaves | SharedEnergy,
+        hold_steps: int,
+        share: float,
+    ) -> None:
         """Peaks within `hold_steps` would share one alarm. `share` is of the detector's false alarms."""
         lanes = len(scorer.bank.windows)
         self._plan = plan
         self._scorer = scorer
         self._memory_steps = recipe.memory_steps
-        self._shares_noise = recipe.shares_noise
         self._hold_steps = hold_steps
         self._share = share
         self._seen_steps = 0
@@ -89,12 +95,12 @@ class SlidBackground(Stateful):
         self._slid_steps = 0.0
         self._owed_steps = 0.0
         self._quantiles = np.zeros((lanes, 3))
-        """Of the slid scores: a low one, the median, and the one that noise seldom passes."""
+        """Of the slid scores: the one compared with real scores, the median, and one seldom passed."""
         self._lane_tails = [Tail(_TAIL_MARGIN) for _ in range(lanes)]
         self._tail = Tail(_TAIL_MARGIN)
         """Of the largest lane, once all are scaled by `_lane_gains`."""
         self._lane_gains = np.ones(lanes, np.float32)
-        self._shared_noise = SharedNoise(lanes, _LOW_QUANTILE)
+        self._shared_noise = shared_noise
         self._drifts = np.zeros((lanes, 1), np.float32)
         self._gains = np.zeros((lanes, 1), np.float32)
         self._caution = 1.0
@@ -109,8 +115,7 @@ class SlidBackground(Stateful):
 
     def observe(self, scores: NDArray[np.float32]) -> None:
         self._seen_steps += scores.shape[1]
-        if self._shares_noise:
-            self._shared_noise.observe(scores)
+        self._shared_noise.observe(scores)
 
     def restart(self) -> None:
         self._forget(0)
@@ -164,7 +169,8 @@ class SlidBackground(Stateful):
         self._draws += 1
         rng = np.random.default_rng(self._draws)
         scores = np.concatenate([self._scorer.slid_scores(_DRAW_STEPS, rng) for _ in range(draws)], axis=1)
-        levels = np.column_stack(np.broadcast_arrays(_LOW_QUANTILE, 0.5, 1 - self._passing()))
+        compared = self._shared_noise.compared_quantile
+        levels = np.column_stack(np.broadcast_arrays(compared, 0.5, 1 - self._passing()))
         self._slid_steps += scores.shape[1]
         # Neighbouring steps are alike, so every seventh tells nearly as much as all.
         change = quantiles(scores[:, ::7], levels) - self._quantiles

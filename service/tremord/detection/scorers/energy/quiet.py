@@ -25,6 +25,9 @@ lanes with at most that part of it also refuse their loudest steps. Tuned on the
 LULL_STEPS = 16
 _LULL_EXCESS = -0.14
 """The others are in a lull when their energy over those steps is, on average, this far under their levels."""
+_STEADY_SKEW = 1.85
+"""Gaussian noise gives 1.5, or up to 1.8 under gusts. The recorded swarms give 2.1 and more."""
+_LEAST_JUDGED_STEPS = 100
 
 
 class Quiet(Stateful):
@@ -75,6 +78,18 @@ class Quiet(Stateful):
             loudness = _loudness_of_others(close, self._close_ahead_steps)[:, :steps]
             is_quiet &= loudness <= np.quantile(loudness[is_quiet], _KEPT_OF_QUIET)
         return is_quiet
+
+
+def is_steady(energy: NDArray[np.float32]) -> bool:
+    """Whether most sites of `energy[site, step]` hold nothing but noise, by the quantiles q of its logarithm:
+
+    skew = (q₉₉ − q₅₀) / (q₅₀ − q₁₀)
+    """
+    if not len(energy) or energy.shape[1] < _LEAST_JUDGED_STEPS:
+        return False
+    ranks = (np.array([0.1, 0.5, 0.99]) * (energy.shape[1] - 1)).astype(int)
+    low, median, high = np.log(np.maximum(np.sort(energy, axis=1)[:, ranks], 1e-6)).T
+    return bool(np.mean(high - median < _STEADY_SKEW * (median - low)) > 0.5)
 
 
 @kernel

@@ -14,7 +14,7 @@ from tremord.detection.presets import epoch_steps_of
 from tremord.detection.recipe import Recipe
 from tremord.detection.scorers.energy.bands import Bands
 from tremord.detection.scorers.energy.projection import MOST_NATS, align, look_up, project
-from tremord.detection.scorers.energy.quiet import LULL_STEPS, Quiet
+from tremord.detection.scorers.energy.quiet import LULL_STEPS, Quiet, is_steady
 from tremord.detection.scorers.energy.slides import SlidSurprises
 from tremord.detection.scorers.energy.surprise import Surprise, group_means
 from tremord.detection.scoring import Bank
@@ -69,6 +69,8 @@ class Energy(Stateful):
         self._usable = History(np.zeros((0, learned_steps), np.bool_))
         self.energy = History(np.zeros((0, max(self.past_steps, learned_steps)), np.float32), 1)
         """[site, step]: over the noise, in the whole band. It is 1 where there is no data."""
+        self.was_steady = False
+        """In the epoch that was learned last."""
 
     def condition(self, first_step: int, samples: NDArray[np.float32]) -> NDArray[np.bool_]:
         excess, channels = self._bands.measure(samples)
@@ -121,6 +123,8 @@ class Energy(Stateful):
 
     def learn(self, first_step: int, in_alarm: NDArray[np.bool_]) -> None:
         stop_step = first_step + len(in_alarm)
+        has_data = self._usable[first_step:stop_step].all(axis=1)
+        self.was_steady = is_steady(self.energy[first_step:stop_step][has_data])
         self._usable[first_step:stop_step][:, in_alarm] = False
         # The last steps wait for the next epoch, as an event may yet follow them.
         learned = slice(first_step - self._ahead_steps, stop_step - self._ahead_steps)
