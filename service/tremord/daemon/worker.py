@@ -34,6 +34,8 @@ _FIRST_CHECKPOINT_SPACING_NS = 120 * NS_PER_S
 _WIDEST_CHECKPOINT_SPACING_NS = 3600 * NS_PER_S
 """Of data time, which is what a crash has to fetch and scan again. The spacing doubles with each checkpoint,
 so a daemon that keeps crashing still gets on, and one that runs for years spares a flash card."""
+_NEW_FAMILY_SPACING_NS = 300 * NS_PER_S
+"""The page and `tremord families` read the checkpoint, so a new family does not wait for the usual one."""
 FIRST_PAUSE_S, _LONGEST_PAUSE_S = 10.0, 600.0
 _SUSPECT_FAMILIES_PAUSE_S = 8 * FIRST_PAUSE_S
 """That of the fourth failure in a row. By then the families are all that has not been replaced."""
@@ -69,6 +71,7 @@ class Worker:
         self._pipeline.on_trace = self.history.add
         self._checkpoint_ns = self._status.time_ns
         self._checkpoint_spacing_ns = _FIRST_CHECKPOINT_SPACING_NS
+        self._checkpointed_family = self._newest_family()
         self._paused_until_s, self._pause_s = 0.0, FIRST_PAUSE_S
 
         self._lock = threading.Lock()
@@ -99,7 +102,15 @@ class Worker:
             return 0.0
         if self._checkpoint_ns is None:
             return 1.0
-        return abs(time_ns - self._checkpoint_ns) / self._checkpoint_spacing_ns
+        spacing_ns = self._checkpoint_spacing_ns
+        if self._newest_family() != self._checkpointed_family:
+            spacing_ns = min(spacing_ns, _NEW_FAMILY_SPACING_NS)
+        return abs(time_ns - self._checkpoint_ns) / spacing_ns
+
+    def _newest_family(self) -> list[str]:
+        """Its id, if there is one. Safe on any thread."""
+        library = self._pipeline.library
+        return [family.id for family in library.families[-1:]] if library else []
 
     def status(self) -> DetectorStatus:
         if self.is_stuck:
@@ -244,6 +255,7 @@ class Worker:
                     2 * self._checkpoint_spacing_ns, _WIDEST_CHECKPOINT_SPACING_NS
                 )
             self._checkpoint_ns = time_ns
+            self._checkpointed_family = self._newest_family()
 
     def _start_afresh(self, error: Exception) -> None:
         """With only the families of the checkpoint, since what it had learned may be the cause."""
