@@ -85,7 +85,7 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
             emit = partial(dispatcher.emit, name)
             workers[name] = Worker(each, pool, watchdog, clock.now_s, emit, rsam.put, recent)
             floor_ns = 0 if each.is_first_run else each.needs_from_ns
-            routes.append(Route(workers[name], Selection(each.config.streams), floor_ns))
+            routes.append(Route(workers[name], Selection.of(each.config), floor_ns))
         servers = [_server(server, resumptions) for server in config.seedlink]
         resumptions.clear()  # Or it would keep alive a pipeline that its worker has replaced.
         parts = Parts(
@@ -130,7 +130,7 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
 
 
 def _server(config: SeedLinkConfig, resumptions: Sequence[Resumption]) -> Server:
-    selection = Selection(pattern for each in resumptions for pattern in each.config.streams)
+    selection = Selection.of(*(each.config for each in resumptions))
     start_ns, positions = request(resumptions, config)
     faults = FaultLog()
     reader = SeedLinkReader(config, selection, faults, start_ns=start_ns, positions=positions)
