@@ -6,6 +6,7 @@ from dataclasses import replace
 from tremord.alarms.size import Amplitude, significant
 from tremord.config.models import DetectorConfig
 from tremord.core.status import DetectorStatus
+from tremord.core.streams import is_vertical
 from tremord.core.times import NS_PER_S
 from tremord.detection.plan import site_of
 from tremord.outputs.notices.health import silent_sites
@@ -50,7 +51,7 @@ class SensitivityWatch:
         factor = PEAK_OVER_NOISE.get(self._config.preset)
         by_site: dict[str, Amplitude] = {}
         # Verticals come last and so stand for their sites, as they do in an alarm's amplitude.
-        for channel in sorted(status.channels, key=lambda channel: channel.stream.endswith("Z")):
+        for channel in sorted(status.channels, key=lambda channel: is_vertical(channel.stream)):
             if channel.in_use and (noise := self._noise_of(channel.stream)) and noise.value > 0:
                 by_site[self._site_of(channel.stream)] = noise
         for unit in ("m/s", "Pa", "counts"):

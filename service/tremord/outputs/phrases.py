@@ -1,16 +1,16 @@
 """Alarms and detectors in words, the same in tables, figures, the log and the page."""
 
 import math
-from collections.abc import Sequence
 
 from tremord.alarms.message import Alarm
 from tremord.alarms.origin import Direction, Location
 from tremord.alarms.size import significant
 from tremord.core.status import DetectorStatus
+from tremord.core.streams import some
 
 _SPANS_S = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
+MOST_NAMED = 8
 _PREFIXES = (("", 1.0), ("m", 1e-3), ("µ", 1e-6), ("n", 1e-9))
-_MOST_NAMED = 8
 
 
 def span(seconds: float) -> str:
@@ -117,18 +117,14 @@ def marks(alarm: Alarm) -> list[str]:
     ]
 
 
-def some_of(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
-
-
 def lost_stations(status: DetectorStatus) -> str:
     """Empty if none is missing."""
     missing = status.missing_stations
     if not missing:
         return ""
     total = status.stations_in_use + len(missing)
-    return f"has lost {len(missing)} of {total} stations ({some_of(missing)}), and may miss events near them"
+    names = some(missing, MOST_NAMED)
+    return f"has lost {len(missing)} of {total} stations ({names}), and may miss events near them"
 
 
 def point(north: float, east: float, *, is_geographic: bool, digits: int = 3) -> str:

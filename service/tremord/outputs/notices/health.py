@@ -7,9 +7,10 @@ from pydantic import BaseModel
 
 from tremord.config.models import DetectorConfig
 from tremord.core.status import DetectorStatus
+from tremord.core.streams import some
 from tremord.core.times import NS_PER_S
 from tremord.detection.plan import site_of
-from tremord.outputs.phrases import some_of
+from tremord.outputs.phrases import MOST_NAMED
 
 Condition = Literal["well", "reduced", "blind"]
 
@@ -46,7 +47,7 @@ def condition_of(status: DetectorStatus, config: DetectorConfig) -> tuple[Condit
     silent, known = silent_sites(status, config)
     detail = f"{known - len(silent)} of {known} stations are in use"
     if silent:
-        detail += f"; not {some_of(silent)}"
+        detail += f"; not {some(silent, MOST_NAMED)}"
     return "reduced" if is_reduced(len(silent), known) else "well", detail
 
 

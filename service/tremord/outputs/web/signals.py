@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tremord.alarms.ground_motion import band_passed, settling_ns
 from tremord.alarms.message import Alarm
-from tremord.core.streams import sensor_of
+from tremord.core.streams import is_vertical, sensor_of
 from tremord.core.times import NS_PER_S, to_ns
 from tremord.outputs import phrases, waveforms
 from tremord.outputs.web.replies import NS_PER_MS, Missing, encode
@@ -57,7 +57,7 @@ def _one_a_sensor(streams: Sequence[str]) -> list[int]:
     """The index of each sensor's vertical, or else of its first channel."""
     by_sensor: dict[str, int] = {}
     for index, stream in enumerate(streams):
-        if stream.endswith("Z") or sensor_of(stream) not in by_sensor:
+        if is_vertical(stream) or sensor_of(stream) not in by_sensor:
             by_sensor[sensor_of(stream)] = index
     return list(by_sensor.values())
 
