@@ -56,6 +56,16 @@ def test_peaks_spectra_and_noise_have_their_true_size_time_and_frequency(tmp_pat
     assert recent.noise(STREAM).value == pytest.approx(10 * np.sqrt(15 / 50), rel=0.1)
 
 
+def test_blocks_that_are_summed_up_with_a_lag_come_later_and_are_the_same():
+    prompt, lagged = [], []
+    for blocks, lag_s in ((prompt, 0), (lagged, 9)):
+        recent = RecentSamples(CONFIG, Responses(), 1, blocks.extend, lag_s * NS_PER_S)
+        for packet in record(124):
+            recent.add(packet)
+    assert (len(prompt), len(lagged)) == (4, 3)
+    assert np.array_equal([block.peaks for block in lagged], [block.peaks for block in prompt[:3]])
+
+
 def test_a_gap_stays_a_gap_until_late_packets_fill_it(tmp_path):
     packets = record(90)
     early = packets[:5] + packets[8:]

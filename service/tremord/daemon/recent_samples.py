@@ -24,6 +24,8 @@ from tremord.timeline.frames import carries_band
 MAX_HELD_SAMPLES = 4_000_000
 """Budget, for all detectors together: 16 MB, or ten minutes of sixty channels at 100 Hz."""
 _LONGEST_S = 630
+LONGEST_LAG_NS = 10 * NS_PER_S
+"""Blocks end at the same moment on all channels. Summed up at once, thousands would hold up every alarm."""
 _SHORTEST_S = BLOCK_S + 10
 """Held whatever the budget, since a block is summed up from it."""
 _MAX_PACKETS = 2000
@@ -39,6 +41,8 @@ class _Held:
     samples: int = 0
     block: int | None = None
     """Where the latest packet ended."""
+    finished: set[int] = field(default_factory=set)
+    """The blocks that wait to be summed up."""
     levels: deque[float] = field(default_factory=lambda: deque(maxlen=_NOISE_BLOCKS))
     noise: Amplitude | None = None
 
@@ -52,13 +56,16 @@ class RecentSamples:
         responses: Responses,
         max_samples: int,
         record: Callable[[list[Overview]], None],
+        lag_ns: int = 0,
     ) -> None:
+        """A block is summed up `lag_ns` after its end."""
         self.band_hz = config.band_hz
         """The detector's, once it has chosen one."""
         self._config = config
         self._responses = responses
         self._max_samples = max_samples
         self._record = record
+        self._lag_ns = lag_ns
         self._held: dict[str, _Held] = {}
 
     def add(self, packet: Packet) -> None:
@@ -74,16 +81,20 @@ class RecentSamples:
         held.packets.append(packet)
         held.samples += len(packet.samples)
         block = packet.end_ns // BLOCK_NS
-        finished = set(range(packet.start_ns // BLOCK_NS, block))
+        held.finished.update(range(packet.start_ns // BLOCK_NS, block))
         if held.block is not None and held.block != block:
-            finished.add(held.block)
+            held.finished.add(held.block)
         held.block = block
-        if finished:
-            self._record(
-                [each for index in sorted(finished) if (each := self._sum_up(held, index * BLOCK_NS))]
-            )
+        if held.finished:
+            waiting = {block - 1} if packet.end_ns % BLOCK_NS < self._lag_ns else set()
+            due = sorted(held.finished - waiting)
+            held.finished &= waiting
+            if due:
+                self._record([each for index in due if (each := self._sum_up(held, index * BLOCK_NS))])
         affordable_s = self._max_samples / len(self._held) / packet.rate_hz
-        kept_samples = min(max(affordable_s, _SHORTEST_S), _LONGEST_S) * packet.rate_hz
+        kept_samples = (
+            min(max(affordable_s, _SHORTEST_S + self._lag_ns / NS_PER_S), _LONGEST_S) * packet.rate_hz
+        )
         while held.samples - len(held.packets[0].samples) >= kept_samples or len(held.packets) > _MAX_PACKETS:
             held.samples -= len(held.packets.popleft().samples)
 

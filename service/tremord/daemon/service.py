@@ -22,7 +22,7 @@ from tremord.daemon.http import reachable, serving
 from tremord.daemon.outbox import Outbox, SinkQueue
 from tremord.daemon.overview_recorder import OverviewRecorder
 from tremord.daemon.parts import Parts, Server
-from tremord.daemon.recent_samples import MAX_HELD_SAMPLES, RecentSamples
+from tremord.daemon.recent_samples import LONGEST_LAG_NS, MAX_HELD_SAMPLES, RecentSamples
 from tremord.daemon.recorder import AlarmRecorder
 from tremord.daemon.recovery import Resumption, analysis_chain, recover, request
 from tremord.daemon.rsam_recorder import RsamRecorder
@@ -79,9 +79,11 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
         recorder.load_recent(folder, [detector.name for detector in detectors])
         workers = {}
         routes = []
-        for each in resumptions:
+        for number, each in enumerate(resumptions):
             name = each.config.name
-            recent = RecentSamples(each.config, responses, MAX_HELD_SAMPLES // len(detectors), overviews.put)
+            max_samples = MAX_HELD_SAMPLES // len(detectors)
+            lag_ns = LONGEST_LAG_NS * number // len(detectors)
+            recent = RecentSamples(each.config, responses, max_samples, overviews.put, lag_ns)
             emit = partial(dispatcher.emit, name)
             workers[name] = Worker(each, pool, watchdog, clock.now_s, emit, rsam.put, recent)
             floor_ns = 0 if each.is_first_run else each.needs_from_ns
