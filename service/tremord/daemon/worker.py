@@ -31,7 +31,7 @@ _log = logging.getLogger("tremord")
 
 MAX_WAITING_PACKETS, MAX_WAITING_SAMPLES = 1000, 500_000
 _FIRST_CHECKPOINT_SPACING_NS = 120 * NS_PER_S
-_WIDEST_CHECKPOINT_SPACING_NS = 3600 * NS_PER_S
+WIDEST_CHECKPOINT_SPACING_NS = 3600 * NS_PER_S
 """Of data time, which is what a crash has to fetch and scan again. The spacing doubles with each checkpoint,
 so a daemon that keeps crashing still gets on, and one that runs for years spares a flash card."""
 _NEW_FAMILY_SPACING_NS = 300 * NS_PER_S
@@ -252,7 +252,7 @@ class Worker:
             )
             if self._checkpoint_ns is not None:
                 self._checkpoint_spacing_ns = min(
-                    2 * self._checkpoint_spacing_ns, _WIDEST_CHECKPOINT_SPACING_NS
+                    2 * self._checkpoint_spacing_ns, WIDEST_CHECKPOINT_SPACING_NS
                 )
             self._checkpoint_ns = time_ns
             self._checkpointed_family = self._newest_family()

@@ -10,6 +10,8 @@ from tremord.store.archive import refuse_newer
 from tremord.store.journal import StorageError
 
 _LOCK_TIMEOUT_S = 1
+_PAGE_BYTES = 1024
+"""Each save rewrites a page for each channel, so small pages spare a flash card."""
 
 
 class SideDatabase:
@@ -43,6 +45,7 @@ class SideDatabase:
     def _connect(self) -> sqlite3.Connection:
         database = self._database = sqlite3.connect(self._path, _LOCK_TIMEOUT_S, check_same_thread=False)
         version = stored_version(database, self._path, self._version)
+        database.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
         database.execute("PRAGMA journal_mode = WAL")
         if not version:
             database.executescript(self._create)
