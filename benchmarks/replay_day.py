@@ -18,7 +18,12 @@ from tremord.simulation import Simulator, earthquakes
 from tremord.sources.mseed import encode
 
 START_NS = 1_577_836_800 * NS_PER_S
-CONFIG = '[[detector]]\nname = "day"\nstreams = ["XX.*.*.HHZ"]\nband_hz = [5, 20]\nmax_delay_s = 3\n'
+DETECTOR = '[[detector]]\nname = "day"\nstreams = ["XX.*.*.HHZ"]\n'
+CONFIGS = {
+    "`earthquake`": DETECTOR + "band_hz = [5, 20]\nmax_delay_s = 3\n",
+    "`families = false`": DETECTOR + "band_hz = [5, 20]\nmax_delay_s = 3\nfamilies = false\n",
+    "`tremor`": DETECTOR + 'preset = "tremor"\n',
+}
 PEER = """
 import sys, obspy
 from obspy.signal.trigger import coincidence_trigger
@@ -57,22 +62,25 @@ def measure(*command):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", nargs="+", default=["13x2.4", "40x2.4", "130x2.4", "13x8", "13x24"])
+    parser.add_argument("--sizes", nargs="+", default=["13x2.4", "13x24", "130x2.4"])
     parser.add_argument("--keep", type=Path, help="Keep the recordings here for the next run.")
     arguments = parser.parse_args()
-    print("| Stations | Hours | tremord s | MB | ObsPy s | MB | Ratio |\n" + "|---" * 7 + "|")
+    print("| Stations | Hours | Detector | tremord s | MB | ObsPy s | MB | Ratio |\n" + "|---" * 8 + "|")
     with tempfile.TemporaryDirectory() as scratch:
         config = Path(scratch) / "day.toml"
-        config.write_text(CONFIG)
         for size in arguments.sizes:
             folder, (stations, hours) = (arguments.keep or Path(scratch)) / size, size.split("x")
             if not folder.exists():
                 # In a process of its own, since a child's peak memory starts from its parent's.
                 subprocess.run([sys.executable, "-c", WRITE, folder, stations, hours], check=True)
-            ours_s, ours_mb = measure("-m", "tremord", "replay", "--config", config, "--json", folder)
             peer_s, peer_mb = measure("-c", PEER, folder)
-            figures = f"{ours_s:.2f} | {ours_mb:.0f} | {peer_s:.2f} | {peer_mb:.0f} | {ours_s / peer_s:.2f}"
-            print(f"| {stations} | {hours} | {figures} |", flush=True)
+            for name, text in CONFIGS.items():
+                config.write_text(text)
+                ours_s, ours_mb = measure("-m", "tremord", "replay", "--config", config, "--json", folder)
+                figures = (
+                    f"{ours_s:.1f} | {ours_mb:.0f} | {peer_s:.1f} | {peer_mb:.0f} | {ours_s / peer_s:.2f}"
+                )
+                print(f"| {stations} | {hours} | {name} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":
