@@ -10,7 +10,7 @@ from testbed.networks import noise, replayed
 from tremord.config.models import DetectorConfig
 from tremord.core.state import Stateful, UnfitStateError
 from tremord.detection.assembly import make_engine
-from tremord.detection.presets import ENERGY
+from tremord.detection.presets import ENERGY, SIGNATURES, TEMPLATES
 from tremord.pipeline import Pipeline
 
 CONFIG = DetectorConfig(name="test", streams="*.*.*.*")
@@ -21,7 +21,8 @@ def test_a_retuned_scorer_refuses_the_old_state(change):
     old = Pipeline(CONFIG)
     replayed(noise(150), old)
     assert Pipeline(CONFIG).restore(old.snapshot())
-    retuned = Pipeline(CONFIG, engine_for=partial(make_engine, scorers=[replace(ENERGY, **change)]))
+    scorers = [replace(ENERGY, **change), TEMPLATES, SIGNATURES]
+    retuned = Pipeline(CONFIG, engine_for=partial(make_engine, scorers=scorers))
     with pytest.raises(UnfitStateError, match="retuned"):
         retuned.restore(old.snapshot())
 
