@@ -29,6 +29,8 @@ _LONGEST_DAILY_RISE_S = 18 * 3600
 _RELEARN_AFTER_S = 3 * S_PER_DAY
 _RELEARN_SOURCE_AFTER_S = 30 * S_PER_DAY
 """A level that has stood this long is the new noise; later, if the cross-spectra show a common source."""
+_LEAST_SOURCE_S = 1800
+"""For so long in one alarm. They lose sight of a steady source within hours, as they learn its pattern."""
 
 
 class EpochMedians(Stateful):
@@ -67,6 +69,7 @@ class Baseline(Stateful):
         "scatter": "scatter",
         "month": "month",
         "alarm_s": "_alarm_s",
+        "source_s": "_source_s",
         "crept": "_crept",
         "has_source": "has_source",
     }
@@ -89,6 +92,8 @@ class Baseline(Stateful):
         """The standard deviation of a group's level from step to step."""
         self.month = Month(len(groups))
         self._alarm_s = 0.0
+        self._source_s = 0.0
+        """The part of that time in which the cross-spectra showed a common source."""
         self._crept = np.zeros((0, len(groups)), np.float32)
         self.has_source = False
         """Whether the cross-spectra showed a common source in the last epoch."""
@@ -109,15 +114,18 @@ class Baseline(Stateful):
         """Takes an epoch's `energies[channel, bin, step]`."""
         epoch_s = len(in_alarm) * self._step_s
         is_quiet = ~in_alarm
-        if self._alarm_s > (_RELEARN_SOURCE_AFTER_S if self.has_source else _RELEARN_AFTER_S):
+        had_source = self._source_s >= _LEAST_SOURCE_S
+        if self._alarm_s > (_RELEARN_SOURCE_AFTER_S if had_source else _RELEARN_AFTER_S):
             self._forget()
             is_quiet[:] = True
         if is_quiet.mean() >= _LEAST_QUIET_PART:
             self._alarm_s = 0.0
+            self._source_s = 0.0
             self._crept[:] = 0
             self._add(energies[:, :, is_quiet])
         else:
             self._alarm_s += epoch_s
+            self._source_s += epoch_s * self.has_source
         levels = known_median(self.measure(energies))
         if self._alarm_s and not self.has_source:
             most = np.minimum(_CREEP_PER_S * epoch_s, _MOST_CREEP - self._crept)
