@@ -73,11 +73,24 @@ def test_a_start_at_a_million_counts_and_a_recentring_step_on_every_station(utah
 def test_a_one_sample_glitch_on_every_station_leaves_no_trace(utah, size):
     clean = check(utah)
     for packet in utah:
-        packet.samples[[5_000, 56_000]] += size
+        packet.samples[56_000] += size
     end = check(utah, "glitch")[1]
-    # The slides are drawn from slightly different noise, which moves the scale of the statistic.
     assert end.peak == pytest.approx(clean[1].peak, rel=0.05)
     assert end.id == clean[1].id
+
+
+def test_a_glitch_in_the_warm_up_leaves_no_trace_of_its_size(utah):
+    clean = check(utah)[1]
+    ends = []
+    for size in (2**23, -20_000):
+        glitched = [replace(packet, samples=packet.samples.copy()) for packet in utah]
+        for packet in glitched:
+            packet.samples[5_000] += size
+        ends.append(check(glitched, "glitch")[1])
+    assert ends[0].peak == pytest.approx(ends[1].peak, rel=0.001)
+    assert ends[0].id == clean.id
+    # The statistic's scale is estimated from these few minutes. One count more here moves it by up to 5%.
+    assert ends[0].peak == pytest.approx(clean.peak, rel=0.2)
 
 
 @pytest.mark.parametrize("station", range(6))
