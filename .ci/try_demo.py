@@ -6,7 +6,7 @@ import sys
 import threading
 import urllib.request
 
-TIMEOUT_S = 180
+TIMEOUT_S = 400
 
 
 def fetch(url: str) -> str:
