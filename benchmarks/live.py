@@ -10,6 +10,7 @@ ObsPy's SeedLink client then reads the same packets on the same core, with an ST
 import argparse
 import gc
 import os
+import re
 import string
 import sys
 import time
@@ -107,9 +108,13 @@ def measure_daemon(folder, simulators, options):
         with daemon:
 
             def has_scanned(data_s):
-                lags_s = daemon.metric("tremord_detector_lag_seconds") or 0
                 time.sleep(1)
-                return lags_s and time.time() - lags_s / len(detectors) > START_NS / NS_PER_S + data_s
+                lags_s = re.findall(
+                    r"^tremord_detector_lag_seconds\S* (\S+)", daemon.get("/metrics")[1], re.M
+                )
+                if len(lags_s) < len(detectors):
+                    return False
+                return time.time() - max(map(float, lags_s)) > START_NS / NS_PER_S + data_s
 
             for played_s in range(0, options.history, HISTORY_STEP_S):
                 feed.append(records(simulators, HISTORY_STEP_S, 4096))
