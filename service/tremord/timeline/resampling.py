@@ -39,6 +39,7 @@ class Resampler:
         return _render(samples, *timing, self._flat_samples, self._table, out)
 
 
+@lru_cache(maxsize=64)
 def resampler_for(rate_hz: float, period_ns: int) -> Resampler:
     return _shared_resampler(float(f"{rate_hz:.3g}"), period_ns)
 
