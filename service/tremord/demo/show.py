@@ -106,7 +106,7 @@ async def show(http: HttpConfig, broker: tuple[str, int] | None, stop: asyncio.E
             f"  Live page  {url}\n  SeedLink   {seedlink}\n"
             f"  MQTT       {host}:{port}, topics {', '.join(topics)}\n"
             "The stations glitch now and then, as real ones do, and the log says so.\n"
-            "The first run after installing takes about 20 s to compile the detector.",
+            "The first run after installing compiles the detectors, which takes up to two minutes.",
             flush=True,
         )
         while not stop.is_set():
