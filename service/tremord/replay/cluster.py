@@ -76,8 +76,11 @@ def _connect(stack: ExitStack, address: str) -> Any:
 
 
 def _start(stack: ExitStack, workers: int) -> Any:
+    import dask.config
     from distributed import Client, LocalCluster
 
+    # With this set, as Dask has it, glibc maps every large array afresh, which doubles the time of a scan.
+    stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}))
     cluster = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
