@@ -68,3 +68,8 @@ class Alarm(BaseModel):
     def to_json(self) -> str:
         """One line, as published."""
         return self.model_dump_json(exclude_none=True)
+
+
+def duration_s(alarm: Alarm) -> float:
+    """For a start message, how long it had lasted when that was decided."""
+    return ((alarm.end or alarm.time) - alarm.onset).total_seconds()

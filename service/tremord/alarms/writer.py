@@ -1,6 +1,7 @@
 """Words a detector's transitions as messages."""
 
 from tremord.alarms.message import Alarm, Station
+from tremord.alarms.size import significant
 from tremord.core.state import Stateful
 from tremord.core.times import iso, to_datetime
 from tremord.detection.engine import Transition
@@ -35,9 +36,9 @@ class MessageWriter(Stateful):
             detector=self._detector,
             time=to_datetime(max(_on_ms(transition.time_ns + self._reach_ns), onset_ns)),
             onset=to_datetime(onset_ns),
-            statistic=_rounded(transition.statistic, 5),
-            threshold=_rounded(transition.threshold, 5),
-            noise_rate_per_day=_rounded(rate_per_day, 2),
+            statistic=significant(transition.statistic, 5),
+            threshold=significant(transition.threshold, 5),
+            noise_rate_per_day=significant(rate_per_day, 2),
             stations=tuple(
                 Station(id=station.stream, delay_s=round(station.delay_s, 4), weight=round(station.weight, 3))
                 for station in sorted(transition.stations, key=lambda station: station.stream)
@@ -45,7 +46,7 @@ class MessageWriter(Stateful):
             episode=self._episode,
             family=transition.family,
             end=None if transition.end_ns is None else to_datetime(max(_on_ms(transition.end_ns), onset_ns)),
-            peak=None if transition.peak is None else _rounded(transition.peak, 5),
+            peak=None if transition.peak is None else significant(transition.peak, 5),
         )
 
 
@@ -55,7 +56,3 @@ def alarm_id_of(detector: str, onset_ns: int) -> str:
 
 def _on_ms(time_ns: int) -> int:
     return time_ns // _NS_PER_MS * _NS_PER_MS
-
-
-def _rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from tremord.alarms.evidence import Report
-from tremord.alarms.message import Alarm
+from tremord.alarms.message import Alarm, duration_s
 from tremord.analysis.features import PN_VELOCITY_M_S, Features, measure_features
 from tremord.config.models import DetectorConfig
 from tremord.core.kinds import Kind
@@ -52,7 +52,7 @@ def classify(
     alarm: Alarm, features: Features | None, common_source: bool | None, *, seeks_tremor: bool
 ) -> Kind:
     """`common_source` says whether the stations' cross-spectra showed one source, if they were measured."""
-    is_brief = features is not None and _duration_s(alarm) < _SUSTAINED_S and _is_transient(alarm, features)
+    is_brief = features is not None and duration_s(alarm) < _SUSTAINED_S and _is_transient(alarm, features)
     # An earthquake is as coherent as tremor, so coherence decides only for a signal that lasts.
     if common_source is not None and not is_brief:
         return "tremor" if common_source or _has_common_envelope(alarm) else "rise"
@@ -89,7 +89,7 @@ def _is_distant(alarm: Alarm, features: Features) -> bool:
 
 
 def _is_sustained(alarm: Alarm, features: Features | None) -> bool:
-    return _duration_s(alarm) >= _SUSTAINED_S and (features is None or features.width_s > _TRANSIENT_WIDTH_S)
+    return duration_s(alarm) >= _SUSTAINED_S and (features is None or features.width_s > _TRANSIENT_WIDTH_S)
 
 
 def _is_transient(alarm: Alarm, features: Features) -> bool:
@@ -110,7 +110,3 @@ def _is_seismic(alarm: Alarm) -> bool:
 
 def _has_common_envelope(alarm: Alarm) -> bool:
     return alarm.location is not None and alarm.location.station_count >= _ENVELOPE_STATIONS
-
-
-def _duration_s(alarm: Alarm) -> float:
-    return ((alarm.end or alarm.time) - alarm.onset).total_seconds()

@@ -59,6 +59,14 @@ def connect_read_only(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, check_same_thread=False)
 
 
+def used_bytes(database: sqlite3.Connection) -> int:
+    query = (
+        "SELECT (page_count - freelist_count) * page_size "
+        "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+    )
+    return int(database.execute(query).fetchone()[0])
+
+
 class Journal:
     """The daemon's side. It connects on first use.
 
@@ -178,10 +186,7 @@ class Journal:
         """
         dropped: Counter[str] = Counter()
         with self._transaction(synced=False) as database:
-            (used_bytes,) = database.execute(
-                "SELECT (page_count - freelist_count) * page_size "
-                "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
-            ).fetchone()
+            is_full = used_bytes(database) > max_bytes
             placeholders = ", ".join("?" * len(sinks))
             oldest = database.execute(
                 "SELECT id, stored_s FROM messages WHERE state = 'end' AND NOT EXISTS "
@@ -189,7 +194,7 @@ class Journal:
                 "ORDER BY sequence LIMIT ?",
                 (*sinks, _ALARMS_PRUNED_AT_ONCE),
             ).fetchall()
-            ids = [id_ for id_, stored_s in oldest if used_bytes > max_bytes or stored_s < stored_before_s]
+            ids = [id_ for id_, stored_s in oldest if is_full or stored_s < stored_before_s]
             for id_ in ids:
                 dropped.update(
                     sink for (sink,) in self._rows("SELECT sink FROM deliveries WHERE id = ?", id_)

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from tremord.alarms.size import Unit
 from tremord.core.errors import UserError
 from tremord.core.times import NS_PER_S
-from tremord.store.journal import connect_read_only
-from tremord.store.side_database import SideDatabase, stored_version, used_bytes
+from tremord.store.journal import connect_read_only, used_bytes
+from tremord.store.side_database import SideDatabase, stored_version
 
 FILE_NAME = "overviews.sqlite"
 VERSION = 1

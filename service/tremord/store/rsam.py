@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from tremord.alarms.size import Unit
 from tremord.analysis.rsam import MINUTE_NS, Rsam
 from tremord.core.errors import UserError
-from tremord.store.journal import connect_read_only
-from tremord.store.side_database import SideDatabase, stored_version, used_bytes
+from tremord.store.journal import connect_read_only, used_bytes
+from tremord.store.side_database import SideDatabase, stored_version
 
 FILE_NAME = "rsam.sqlite"
 VERSION = 1

@@ -57,11 +57,3 @@ def stored_version(database: sqlite3.Connection, path: Path, newest_known: int) 
     (version,) = database.execute("PRAGMA user_version").fetchone()
     refuse_newer(path, version, newest_known)
     return int(version)
-
-
-def used_bytes(database: sqlite3.Connection) -> int:
-    query = (
-        "SELECT (page_count - freelist_count) * page_size "
-        "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
-    )
-    return int(database.execute(query).fetchone()[0])

@@ -18,7 +18,7 @@ from dataclasses import replace
 import numpy as np
 
 from tremord.alarms.evidence import Evidence, Report
-from tremord.alarms.message import Alarm
+from tremord.alarms.message import Alarm, duration_s
 from tremord.alarms.origin import Direction, Location
 from tremord.analysis.locating.array import find_direction
 from tremord.analysis.locating.envelopes import pick_envelope_delays
@@ -103,7 +103,7 @@ def _answer(
     measures = preset_of(config).located_by
     if "waveforms" in measures or layout.aperture_m < _COHERENT_WAVELENGTHS * wavelength_m:
         margin_s = evidence.max_delay_s + _ARRAY_MARGIN_CYCLES / (high_hz - low_hz)
-        last_s = max(_length_s(alarm) + margin_s, _ARRAY_LEAST_CYCLES / (high_hz - low_hz))
+        last_s = max(duration_s(alarm) + margin_s, _ARRAY_LEAST_CYCLES / (high_hz - low_hz))
         gather = Gather(evidence, to_ns(alarm.onset), -margin_s, last_s)
         return find_direction(gather, layout, evidence.max_delay_s, config.velocity_m_s)
     if "onsets" not in measures:
@@ -125,7 +125,7 @@ def _from_onsets(
     window_s = max(_STA_CYCLES / (high_hz - low_hz), _STA_CROSSINGS * medium.crossing_s)
     moveout_s = max(min(evidence.max_delay_s, medium.crossing_s), _LEAST_MOVEOUT_WINDOWS * window_s)
     slack_s = _SLACK_MOVEOUTS * moveout_s + _SLACK_MARGIN_WINDOWS * window_s
-    timing = Timing(slack_s, min(_length_s(alarm), _LATEST_SLACKS * slack_s))
+    timing = Timing(slack_s, min(duration_s(alarm), _LATEST_SLACKS * slack_s))
     first_s = -(slack_s + _LEAD_CROSSINGS * medium.crossing_s + _LEAD_WINDOWS * window_s)
     last_s = timing.last_s + slack_s + _TAIL_CROSSINGS * medium.crossing_s
     gather = Gather(evidence, to_ns(alarm.onset), first_s, last_s)
@@ -146,10 +146,6 @@ def _from_envelopes(
     energy = np.array([gather.energy(streams) for streams in layout.channels])
     picks = pick_envelope_delays(gather, energy, window_s, medium.crossing_s)
     return find_source(picks, layout, medium, alarm.onset, Timing(medium.crossing_s))
-
-
-def _length_s(alarm: Alarm) -> float:
-    return ((alarm.end or alarm.time) - alarm.onset).total_seconds()
 
 
 def _fields(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.alarms.message import Alarm
+from tremord.analysis.locating.marks import site_of
 from tremord.core.times import NS_PER_S, to_ns
 from tremord.detection.engine import Plan
 from tremord.replay.catalog import matching
@@ -36,7 +37,7 @@ class Pair:
     def offset_km(self) -> tuple[float, float] | None:
         """East and north, from the catalogue's epicentre to the alarm's."""
         listed = self.event.epicentre
-        located = epicentre_of(self.alarm)
+        located = site_of(self.alarm.location) if self.alarm.location else None
         if listed is None or located is None or listed.geographic != located.geographic:
             return None
         local = LocalMap([listed])
@@ -77,15 +78,6 @@ class Comparison:
             found, scored = counts.get(key, (0, 0))
             counts[key] = (found + is_found, scored + 1)
         return dict(sorted(counts.items(), key=lambda item: item[0] or (math.inf,)))
-
-
-def epicentre_of(alarm: Alarm) -> Site | None:
-    location = alarm.location
-    if location and location.latitude is not None and location.longitude is not None:
-        return Site(location.latitude, location.longitude, None)
-    if location and location.x_km is not None and location.y_km is not None:
-        return Site(1000 * location.y_km, 1000 * location.x_km, None, geographic=False)
-    return None
 
 
 def compare(
