@@ -92,7 +92,9 @@ class CalibratedEngine(Stateful):
 
     def _scan(self, first_step: int, piece: NDArray[np.float32], trace: Trace) -> list[Transition]:
         network = self._network
-        present, *_ = (branch.scorer.condition(first_step, piece) for branch in self.branches)
+        present = self.branches[0].scorer.condition(first_step, piece)
+        for branch in self.branches[1:]:
+            branch.scorer.condition(first_step, piece)
         assert present is not None
         if self._matcher:
             self._matcher.condition(first_step)

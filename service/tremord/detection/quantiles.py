@@ -1,6 +1,7 @@
 """Quantiles that pass over gaps. NumPy's `nanquantile` takes a hundred times as long on many short rows."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,3 +21,8 @@ def known_quantiles(values: NDArray[np.float32], levels: Sequence[float]) -> NDA
 def known_median(values: NDArray[np.float32]) -> NDArray[np.float32]:
     median: NDArray[np.float32] = known_quantiles(values, (0.5,))[0]
     return median
+
+
+def second_largest(values: NDArray[Any]) -> Any:
+    """Along the first axis, which is the sites': what one alone cannot raise. Of one site, its own value."""
+    return np.sort(values, axis=0)[max(len(values) - 2, 0)]

@@ -13,6 +13,7 @@ from tremord.detection.engine import Contribution, Plan
 from tremord.detection.families.matcher import Matcher
 from tremord.detection.history import History
 from tremord.detection.network import Network
+from tremord.detection.quantiles import second_largest
 from tremord.detection.recipe import Events
 from tremord.detection.rules.matches import APART_STEPS, Match, Matches
 from tremord.detection.rules.onsets import add_nearer_sites, arrivals_of, move_to_p_waves
@@ -186,15 +187,12 @@ class EventRule(Stateful):
         decisions: list[Start | End] = []
         is_handover = False
         if self.in_alarm:
-            size = np.sort(self._energy.energy[onset_step : step + 1].max(axis=1))[-2:][0]
-            size_before = np.sort(
-                self._energy.energy[
-                    max(self._train.onset_step, step - self._energy.past_steps) : onset_step
-                ].max(axis=1, initial=0)
-            )[-2:][0]
-            is_handover = bool(
-                size > size_before and self._train.loud_step + self._least_hold_steps >= onset_step
-            )
+            energy = self._energy.energy
+            earliest_step = max(self._train.onset_step, step - self._energy.past_steps)
+            size = second_largest(energy[onset_step : step + 1].max(axis=1))
+            size_before = second_largest(energy[earliest_step:onset_step].max(axis=1, initial=0))
+            was_still_loud = self._train.loud_step + self._least_hold_steps >= onset_step
+            is_handover = bool(size > size_before and was_still_loud)
             decisions.append(self._end(step, onset_step, is_handover=is_handover))
         self._train.begin(onset_step, min(step, int(arrivals.max()) + 1), arrivals, loud_step)
         self._headroom[step - self._energy.past_steps + 1 : onset_step][:] = 0

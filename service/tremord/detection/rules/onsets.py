@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from tremord.detection.quantiles import second_largest
 from tremord.detection.rules.wave_train import NOT_YET
 
 # Tuned on the Utah and Rutford 2009 events, added to their noise.
@@ -40,10 +41,10 @@ def arrivals_of(nats: NDArray[np.float32], energy: NDArray[np.float32]) -> NDArr
     best = np.maximum.accumulate(nats[:, ::-1], axis=1)
     gains = np.maximum(best - _FLOOR_NATS - np.log1p(np.arange(steps) / 2), 0)
     # The span that explains most. A longer one is charged for the chances that it gives to noise.
-    span = int(np.minimum(gains, np.sort(gains, axis=0)[-2:][0]).sum(axis=0).argmax()) + 1
+    span = int(np.minimum(gains, second_largest(gains)).sum(axis=0).argmax()) + 1
     strengths = gains[:, span - 1]
     arrivals = np.full(len(nats), NOT_YET)
-    for site in np.flatnonzero((strengths > 0) & (strengths >= min(_CLEAR_NATS, np.sort(strengths)[-2:][0]))):
+    for site in np.flatnonzero((strengths > 0) & (strengths >= min(_CLEAR_NATS, second_largest(strengths)))):
         is_flank = nats[site] >= _FLANK * best[site, span - 1]
         # Surprise saturates, so it would not tell this event from a far smaller one just before.
         is_large = is_flank & (energy[site] >= _LEAST_FLANK_PART * energy[site, -span:].max())

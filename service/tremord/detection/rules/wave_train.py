@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from tremord.core.compiled import kernel
 from tremord.core.state import Stateful
 from tremord.detection.history import grown
+from tremord.detection.quantiles import second_largest
 
 # Tuned on the recordings of Utah, Rutford 2009, St Helens and Mesetas.
 _TAKEOVER = 70.0
@@ -88,7 +89,7 @@ class WaveTrain(Stateful):
     @property
     def size(self) -> float:
         """The peak at the second loudest site."""
-        return float(np.sort(self.sites["peak"])[-2:][0])
+        return float(second_largest(self.sites["peak"]))
 
     @property
     def over_step(self) -> int:

@@ -93,7 +93,7 @@ class BeamPower(Stateful):
     def _align(self, step: int) -> tuple[NDArray[np.int64], NDArray[np.float64], float]:
         """Each site's delay in samples and its correlation with the others; and the mean over the pairs.
 
-        Each is aligned on the sensor that the rest match best.
+        Each is aligned on the sensor of median amplitude.
         """
         held = self._waves[step + 1 - self._span_steps : step + 1]
         waves = held.swapaxes(1, 2).reshape(len(held), -1).astype(np.float64)

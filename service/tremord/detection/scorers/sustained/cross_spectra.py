@@ -82,8 +82,14 @@ class CrossSpectra(Stateful):
 
     def condition(self, first_step: int, samples: NDArray[np.float32]) -> None:
         network = self._network
-        for name in ("_recent", "_waiting", "_usual", "_sums", "_counts", "_usual_steps", "_quietness"):
-            setattr(self, name, grown(getattr(self, name), len(network.labels)))
+        sites = len(network.labels)
+        self._recent = grown(self._recent, sites)
+        self._waiting = grown(self._waiting, sites)
+        self._usual = grown(self._usual, sites)
+        self._sums = grown(self._sums, sites)
+        self._counts = grown(self._counts, sites)
+        self._usual_steps = grown(self._usual_steps, sites)
+        self._quietness = grown(self._quietness, sites)
         # A site's first channel stands for it, since any component has a fixed filter of its own.
         rows = np.unique(network.site_of_row, return_index=True)[1]
         spectra = self._sustained.spectra[rows]
