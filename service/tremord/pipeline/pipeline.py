@@ -266,7 +266,7 @@ class Pipeline:
             stages = self._build(state["rates_hz"], max(scanned_ns, default=None))
             if state["geometry"] != stages.positions:
                 return False
-            if state.get("matches_families", "families" in state) != bool(stages.engine.library):
+            if state.get("matches_families", False) != bool(stages.engine.library):
                 raise UnfitStateError("families were switched on or off, which moves every threshold")
             stages.engine.restore(state["engine"])
             stages.lifecycle.restore(state["lifecycle"])
