@@ -1,4 +1,4 @@
-"""Every preset: its defaults, and its list of scorers. No other file asks for a preset by name."""
+"""Every preset: its defaults, and its list of scorers. No other file in `detection` asks for one by name."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
