@@ -6,29 +6,27 @@ from numpy.typing import NDArray
 from tremord.detection.quantiles import second_largest
 from tremord.detection.rules.wave_train import NOT_YET
 
-# Tuned on the Utah and Rutford 2009 events, added to their noise.
+# Tuned on the Utah and Rutford 2009 events, added to their noise, and on weak bursts in white noise.
 _FLOOR_NATS = 2.0
 _CLEAR_NATS = 2.5
 """Above the floor and what the search brings, for a site's best step to be an arrival."""
 _FLANK = 0.6
 """Of the best surprise. The rise that leads up to it began where it first passed this."""
 _LEAST_FLANK_PART = 0.1
-_P_NATS = 7.5
+_P_NATS = 6.0
 _LEAST_P_PART = 0.01
 """Of the S wave's energy."""
-_NOISE_PEAK_ENERGY = 4.5
-_FAINT_P_PART = 0.08
-"""A rise that plain noise could give is taken for a P wave only if it is this part of the S wave."""
 _ISOLATED_STEPS = 2
 _NEAREST_PART = 0.3
 """Of the loudest site's energy."""
 _UNMISTAKABLE_ENERGY = 100.0
+_SHAKING = 2.0
+"""Times the energy before. A wave leaves the ground shaking so much; a peak of noise is over at once."""
+_SHAKEN_STEPS = 6
 # Tuned on the Mesetas aftershocks.
 _BEFORE_STEPS = 8
-_SHAKING = 2.0
-"""Times the energy before the rise."""
 _DIPS = 0.1
-"""The share of the steps that may be under that."""
+"""The share of the steps that may be under `_SHAKING`."""
 
 
 def arrivals_of(nats: NDArray[np.float32], energy: NDArray[np.float32]) -> NDArray[np.int64]:
@@ -54,15 +52,18 @@ def arrivals_of(nats: NDArray[np.float32], energy: NDArray[np.float32]) -> NDArr
         arrivals[site] = index
     if (arrivals == NOT_YET).all():
         arrivals[nats[:, -1].argmax()] = steps - 1
-    _drop_isolated(arrivals, energy[:, -span:].max(axis=1))
+    _drop_isolated(arrivals, energy, span)
     return arrivals
 
 
-def _drop_isolated(arrivals: NDArray[np.int64], peaks: NDArray[np.float32]) -> None:
-    """A site far ahead of the loudest is nearer to the source only if it is loud too."""
+def _drop_isolated(arrivals: NDArray[np.int64], energy: NDArray[np.float32], span: int) -> None:
+    """A site far ahead of the loudest is nearer to the source only if it is loud too, and goes on shaking."""
+    peaks = energy[:, -span:].max(axis=1)
     loudest = np.where(arrivals == NOT_YET, 0, peaks).argmax()
-    is_faint = peaks < min(_NEAREST_PART * peaks[loudest], _UNMISTAKABLE_ENERGY)
-    arrivals[is_faint & (arrivals < arrivals[loudest] - _ISOLATED_STEPS)] = NOT_YET
+    least_peak = min(_NEAREST_PART * peaks[loudest], _UNMISTAKABLE_ENERGY)
+    for site in np.flatnonzero((arrivals != NOT_YET) & (arrivals < arrivals[loudest] - _ISOLATED_STEPS)):
+        if peaks[site] < least_peak or energy[site, arrivals[site] :][:_SHAKEN_STEPS].mean() < _SHAKING:
+            arrivals[site] = NOT_YET
 
 
 def add_nearer_sites(
@@ -92,16 +93,21 @@ def move_to_p_waves(
 ) -> None:
     """A weak event often alarms on its S wave. Moves `arrivals[site]` back to a P wave, where there is one.
 
-    They index `nats` and `energy`, both [site, step]. The loudest site shows P best, and no other site's
-    is believed if it comes much earlier.
+    They index `nats` and `energy`, both [site, step]. A P wave is a sharp rise whose coda lasts until the
+    S wave. The loudest site shows it best, and no other site's is believed if it comes much earlier.
     """
     peaks = {site: energy[site, arrivals[site] :].max() for site in np.flatnonzero(arrivals != NOT_YET)}
     earliest = 0
     for rank, site in enumerate(sorted(peaks, key=lambda site: -peaks[site])):
         before = slice(max(arrivals[site] - s_lag_steps, earliest), arrivals[site])
-        least = max(_LEAST_P_PART * peaks[site], min(_FAINT_P_PART * peaks[site], _NOISE_PEAK_ENERGY))
-        is_p = (nats[site, before] >= _P_NATS) & (energy[site, before] >= least)
+        is_p = (nats[site, before] >= _P_NATS) & (energy[site, before] >= _LEAST_P_PART * peaks[site])
+        is_p &= _means_from(energy[site, before]) >= _SHAKING
         if is_p.any():
             arrivals[site] = before.start + is_p.argmax()
         if rank == 0:
             earliest = max(arrivals[site] - _ISOLATED_STEPS, 0)
+
+
+def _means_from(energy: NDArray[np.float32]) -> NDArray[np.float64]:
+    """For each step of `energy[step]`, the mean from there to the end."""
+    return np.cumsum(energy[::-1], dtype=np.float64)[::-1] / np.arange(len(energy), 0, -1)

@@ -212,7 +212,7 @@ def _ceiling(site: np.void, event: np.void, step: int, recent: NDArray[np.float3
         return max(_coda_ceilings(site, step))
     if step < site["pick"]:
         return np.inf
-    was_noise = 0 < site["peak"] < _PICK_RISE and now >= _PICK_RISE * _FAINT_PEAK
+    was_noise = 0 < site["peak"] < _PICK_RISE <= now
     was_earlier_event = now >= _TAKEOVER * site["peak"] > 0 and step < site["pick"] + _LAG_STEPS
     if (was_noise or was_earlier_event) and step > site["pick"] + 2:
         # This is the arrival, and not what was taken for it.
