@@ -90,3 +90,26 @@ def test_surf_that_all_stations_share_is_noise_and_an_earthquake_on_top_of_it_is
     assert is_event.sum() == 1
     # The first twenty minutes go to measuring what is shared. Slides alone leave dozens of alarms after them.
     assert np.sum(onsets_s[~is_event] > 1200) <= 6
+
+
+def test_surf_that_comes_back_when_traffic_stops_is_still_noise_and_hides_no_clear_event(seed):
+    packets = noise(12 * 3600, rate_hz=20, seed=seed)
+    surf = np.random.default_rng([seed, 1]).normal(0, 200, len(packets[0].samples))
+    traffic = np.interp(np.arange(len(surf)) / (20 * 3600) % 4, [1, 2, 2.8, 3], [1, 8, 8, 1])
+    for index, packet in enumerate(packets):
+        packet.samples[:] = traffic * packet.samples + np.roll(surf, 8 * index)
+    add_burst(packets, 43_000, 30, length_s=2, band_hz=(1.5, 8))
+    *false_s, event_s = onsets(replayed(packets, band_hz=(1.5, 8), max_delay_s=4))
+    assert np.sum(np.array(false_s) > 3600) <= 3
+    assert event_s == pytest.approx(43_000, abs=2)
+
+
+def test_peaks_of_noise_are_not_taken_for_arrivals(seed):
+    packets, times_s = noise(4200, rate_hz=50, seed=seed), np.arange(200, 4200, 40)
+    for index, at_s in enumerate(times_s):
+        add_burst(packets, at_s, 10 if index % 2 else 3, spread_s=2.5)
+    ends = [alarm for alarm in replayed(packets, families=False) if alarm.state == "end"]
+    ends = [min(ends, key=lambda alarm: abs(seconds(alarm.onset) - at_s)) for at_s in times_s]
+    assert np.sum([seconds(alarm.onset) for alarm in ends] < times_s - 0.7) <= 1
+    delays_s = np.array([[station.delay_s for station in alarm.stations] for alarm in ends[1::2]])
+    assert np.sum(delays_s < np.linspace(0, 2.5, 6) - 0.5) <= 3

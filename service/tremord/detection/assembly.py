@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tremord.detection.background.shared_noise import SharedEnergy, SharedWaves
+from tremord.detection.background.shared_noise import SharedWaves
 from tremord.detection.branch import Branch
 from tremord.detection.calibrated import CalibratedEngine
 from tremord.detection.engine import Engine, Plan
@@ -45,8 +45,7 @@ def _for_events(plan: Plan, network: Network, recipes: Recipes, settings: Events
     recipe = recipes["energy"]
     energy = Energy(plan, recipe, network)
     hold_steps = settings.hold_steps(plan.window // plan.step)
-    shared_noise = SharedEnergy(len(recipe.lanes), lambda: energy.was_steady)
-    background = SlidBackground(plan, recipe, energy, shared_noise, hold_steps, share=1.0)
+    background = SlidBackground(plan, recipe, energy, energy.shared_noise, hold_steps, share=1.0)
     branch = Branch(plan, recipe, network, energy, background)
     has_families = "templates" in recipes and plan.config.families is not False
     matcher = Matcher(plan, recipes, network, energy, background) if has_families else None

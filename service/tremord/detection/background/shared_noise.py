@@ -1,11 +1,10 @@
 """Allows for the noise that sensors share, which slides take apart."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
 from tremord.core.state import Stateful
+from tremord.core.times import S_PER_DAY
 
 _KEPT_STEPS = 2048
 _LEAST_STEPS = 32
@@ -17,7 +16,8 @@ _TAIL_SHIFTS = (0.5, 0.3)
 """Shared noise has a longer tail than its lower half shows. The drift is raised further by these parts of
 the slid and of the real spread. Tuned on the infrasound of BRP and Adak, and the WGHS array."""
 
-_STEADY_MEMORY_STEPS = 2048
+_BRIEF_MEMORY_STEPS = 2048
+_LONG_MEMORY_S = 3 * S_PER_DAY
 _PRIOR_STEPS = 256
 """As many steps of agreement with the slides are assumed, so that a short past claims little."""
 _CHANCE_EXCESS = (0.05, 0.1)
@@ -25,7 +25,7 @@ _CHANCE_EXCESS = (0.05, 0.1)
 noise stays under the first."""
 _STEADY_SHARE = (0.4, 0.65)
 """The same for the share of steady steps. Among aftershocks, a lone steady epoch is only a long coda."""
-_TAIL_EXCESS = 2.5
+_TAIL_EXCESS = 3.0
 """The excess at the threshold over that at the compared quantile, with room for the lag of its measurement.
 Tuned on simulated surf and storms."""
 
@@ -46,7 +46,7 @@ class SharedWaves(Stateful):
         self._levels = np.tile([self.compared_quantile, 0.5], (lanes, 1))
         self._scores = np.zeros((lanes, 0), np.float32)
 
-    def observe(self, scores: NDArray[np.float32]) -> None:
+    def observe(self, scores: NDArray[np.float32], slid: NDArray[np.float64]) -> None:
         self._scores = np.concatenate([self._scores, scores], axis=1)[:, -_KEPT_STEPS:]
 
     def allowance(self, slid: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -70,39 +70,53 @@ class SharedEnergy(Stateful):
     """For energy: surf or gusts make the stations' highs coincide, and so does a swarm.
 
     But a swarm stands out of each station's own noise. So only the epochs in which nothing does are compared.
+    They are remembered twice: briefly, to follow a storm, and for days, since surf that traffic has drowned
+    comes back at dusk faster than it can be measured. The larger allowance counts.
     """
 
-    stored = {"sums": "_sums", "steps": "_steps", "all_steps": "_all_steps"}
+    stored = {
+        "excess_sums": "_excess_sums",
+        "steady_steps": "_steady_steps",
+        "all_steps": "_all_steps",
+        "widening": "widening",
+    }
     compared_quantile = 0.9
 
-    def __init__(self, lanes: int, was_steady: Callable[[], bool]) -> None:
-        """`was_steady` tells of the epoch that is being observed."""
-        self._was_steady = was_steady
-        self._sums = np.zeros(lanes)
-        """Of the steady epochs' quantiles, each times its steps."""
-        self._steps = 0.0
-        self._all_steps = 0.0
+    def __init__(self, lanes: int, step_s: float) -> None:
+        self.was_steady = False
+        """Of the epoch that is observed next."""
+        self.widening = np.ones(lanes)
+        """The allowance in force."""
+        self._memories_steps = np.array([[_BRIEF_MEMORY_STEPS], [_LONG_MEMORY_S / step_s]])
+        self._excess_sums = np.zeros((2, lanes))
+        """[memory, lane]: of the steady epochs' excess over the slides, each times its steps."""
+        self._steady_steps = np.zeros((2, 1))
+        self._all_steps = np.zeros((2, 1))
 
-    def observe(self, scores: NDArray[np.float32]) -> None:
+    def observe(self, scores: NDArray[np.float32], slid: NDArray[np.float64]) -> None:
+        """`slid` is as for `allowance`, and zero until there have been slides."""
         steps = scores.shape[1]
-        retention = float(np.exp(-steps / _STEADY_MEMORY_STEPS))
-        self._sums *= retention
-        self._steps *= retention
+        if not steps or not slid.any():
+            return
+        retention = np.exp(-steps / self._memories_steps)
+        self._excess_sums *= retention
+        self._steady_steps *= retention
         self._all_steps = retention * self._all_steps + steps
-        if steps and self._was_steady():
-            self._sums += steps * np.quantile(scores, self.compared_quantile, axis=1)
-            self._steps += steps
+        if self.was_steady:
+            slid_high = slid[:, 0]
+            real_high = np.quantile(scores, self.compared_quantile, axis=1)
+            self._excess_sums += steps * (real_high - slid_high) / np.maximum(slid_high, 1)
+            self._steady_steps += steps
 
     def allowance(self, slid: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """As `SharedWaves.allowance`. A lane's scores are taken to be w times the slides', with
 
         w = 1 + tail excess · (real quantile / slid quantile − 1)
         """
-        slid_high, slid_median, _ = slid.T
-        excess = (
-            (self._sums - self._steps * slid_high) / (self._steps + _PRIOR_STEPS) / np.maximum(slid_high, 1)
-        )
-        sharing = np.interp(excess.mean(), _CHANCE_EXCESS, (0, 1))
-        sharing *= np.interp(self._steps / max(self._all_steps, 1), _STEADY_SHARE, (0, 1))
-        widening = 1 + sharing * _TAIL_EXCESS * np.maximum(excess, 0)
-        return widening * slid_median, widening
+        excess = self._excess_sums / (self._steady_steps + _PRIOR_STEPS)
+        # A lane with a short delay sees few stations coincide, which shows only in its far tail.
+        mean_excess = excess.mean(axis=1, keepdims=True)
+        sharing = np.interp(mean_excess, _CHANCE_EXCESS, (0, 1))
+        sharing *= np.interp(self._steady_steps / np.maximum(self._all_steps, 1), _STEADY_SHARE, (0, 1))
+        self.widening = 1 + _TAIL_EXCESS * (sharing * np.maximum(excess, mean_excess)).max(axis=0)
+        return self.widening * slid[:, 1], self.widening

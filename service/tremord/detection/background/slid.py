@@ -115,7 +115,7 @@ class SlidBackground(Stateful):
 
     def observe(self, scores: NDArray[np.float32]) -> None:
         self._seen_steps += scores.shape[1]
-        self._shared_noise.observe(scores)
+        self._shared_noise.observe(scores, self._quantiles)
 
     def restart(self) -> None:
         self._forget(0)

@@ -129,7 +129,10 @@ class Matcher(Stateful):
         samples = levelled[:, self._margin_steps * self._plan.step - MARGIN_SAMPLES :]
         count = len(self.library.families)
         template_level = np.float32(self._templates.level(count))
-        signature_level = np.float32(self._signatures.level(count))
+        # A signature is made of energy, so noise that stations share raises it as it does the general lanes.
+        signature_level = np.float32(
+            self._signatures.level(count) * self._energy.shared_noise.widening.mean()
+        )
         samples = _with_silence(samples, missing * self._plan.step)
         nats, families, lags = packed.screen.match(samples, steps, float(template_level))
         surprises = _with_silence(self._energy.nats(read.start, read.stop), missing)

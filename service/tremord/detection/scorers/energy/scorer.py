@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.core.state import Stateful
+from tremord.detection.background.shared_noise import SharedEnergy
 from tremord.detection.engine import Plan
 from tremord.detection.families.library import MOST_REACH_STEPS
 from tremord.detection.history import History
@@ -69,8 +70,8 @@ class Energy(Stateful):
         self._usable = History(np.zeros((0, learned_steps), np.bool_))
         self.energy = History(np.zeros((0, max(self.past_steps, learned_steps)), np.float32), 1)
         """[site, step]: over the noise, in the whole band. It is 1 where there is no data."""
-        self.was_steady = False
-        """In the epoch that was learned last."""
+        self.shared_noise = SharedEnergy(len(recipe.lanes), plan.step_s)
+        """The background keeps it up to date, and stores it."""
 
     def condition(self, first_step: int, samples: NDArray[np.float32]) -> NDArray[np.bool_]:
         excess, channels = self._bands.measure(samples)
@@ -86,8 +87,20 @@ class Energy(Stateful):
 
         That begins `reach_steps` before `first_step`. A window counts only if all of it does.
         """
-        members = self._network.members
         table = self._surprise.table if self._network.is_warm else self._surprise.overwhelming_table()
+        scores = self._project(table, first_step, stop_step, counted)
+        widening = self.shared_noise.widening.astype(np.float32)[:, None]
+        if widening.max() > 1:
+            # Surprise saturates, so a wide allowance for shared noise would hide even a great earthquake.
+            # It is given back to the rises that steady noise cannot reach.
+            clear_scores = self._project(self._surprise.clear_table(), first_step, stop_step, counted)
+            np.maximum(scores, widening * clear_scores, out=scores)
+        return scores
+
+    def _project(
+        self, table: NDArray[np.int8], first_step: int, stop_step: int, counted: NDArray[np.bool_] | None
+    ) -> NDArray[np.float32]:
+        members = self._network.members
         codes = np.ascontiguousarray(self._codes[first_step - self.delay_steps : stop_step][members])
         surprises = look_up(codes, table[members])
         if counted is not None:
@@ -124,7 +137,7 @@ class Energy(Stateful):
     def learn(self, first_step: int, in_alarm: NDArray[np.bool_]) -> None:
         stop_step = first_step + len(in_alarm)
         has_data = self._usable[first_step:stop_step].all(axis=1)
-        self.was_steady = is_steady(self.energy[first_step:stop_step][has_data])
+        self.shared_noise.was_steady = is_steady(self.energy[first_step:stop_step][has_data])
         self._usable[first_step:stop_step][:, in_alarm] = False
         # The last steps wait for the next epoch, as an event may yet follow them.
         learned = slice(first_step - self._ahead_steps, stop_step - self._ahead_steps)

@@ -20,7 +20,8 @@ _FIRST_CODE = int(np.float32(0.25).view(np.int32)) >> _CODE_SHIFT
 _SIGMAS = 4 * (((np.arange(_CODES, dtype=np.int32) + _FIRST_CODE) << _CODE_SHIFT).view(np.float32) - 1.0)
 """A code is the top bits of the float 1 + z/4: fine near the noise, and logarithmic above it."""
 _OVERWHELMING_RISE = 50
-"""Of energy."""
+_CLEAR_RISE = 8
+"""Both of energy. Gaussian noise passes the second less than once a year, even in the shortest lane."""
 
 # Until a station has shown its noise, that is taken to wander, and to have rare glitches. Tuned on the
 # first minutes of the Utah and Rutford 2009 recordings.
@@ -88,6 +89,10 @@ class Surprise(Stateful):
         """The same above each lane's floor, as bytes."""
         is_overwhelming = _OVERWHELMING_RISE * np.sqrt(self._cells[:, None]) <= _SIGMAS
         self._overwhelming = as_bytes(np.float32(MOST_NATS) * is_overwhelming)
+
+    def clear_table(self) -> NDArray[np.int8]:
+        """`table` for the rises that steady noise does not reach, and zero for the rest."""
+        return self.table * (_CLEAR_RISE * np.sqrt(self._cells[:, None]) <= _SIGMAS)
 
     def overwhelming_table(self) -> NDArray[np.int8]:
         """For the warm-up: all or nothing, by the rise alone."""
