@@ -89,7 +89,7 @@ def test_surf_that_all_stations_share_is_noise_and_an_earthquake_on_top_of_it_is
     is_event = np.abs(onsets_s - 5000) < 3
     assert is_event.sum() == 1
     # The first twenty minutes go to measuring what is shared. Slides alone leave dozens of alarms after them.
-    assert np.sum(onsets_s[~is_event] > 1200) <= 6
+    assert np.sum(onsets_s[~is_event] > 1200) <= 1
 
 
 def test_surf_that_comes_back_when_traffic_stops_is_still_noise_and_hides_no_clear_event(seed):
