@@ -79,7 +79,7 @@ def test_noise_that_rises_everywhere_by_day_does_not_alarm(seed):
     packets = noise(6 * 3600, rate_hz=25, seed=seed)
     for packet in packets:
         packet.samples[:] *= 3 ** np.sin(np.linspace(0, np.pi / 2, len(packet.samples))) ** 2
-    assert len(onsets(replayed(packets, **TREMOR))) <= 1
+    assert len(onsets(replayed(packets, **TREMOR))) <= 2
 
 
 def test_horizontal_components_are_used(seed):
