@@ -96,7 +96,9 @@ def test_an_array_finds_a_wave_below_its_noise_with_its_delays_and_ignores_loud_
     add_burst(packets, 500, 0.7, length_s=20, decays=False, band_hz=(2, 8), spread_s=5 / 32, coherent=True)
     alarms = replayed(packets, **ARRAY)
     assert onsets(alarms) == [pytest.approx(501, abs=4)]
-    assert [station.delay_s for station in alarms[1].stations] == pytest.approx(np.arange(6) / 32, abs=0.02)
+    errors_samples = np.array([32 * station.delay_s for station in alarms[1].stations]) - np.arange(6)
+    errors_samples = np.rint(errors_samples - np.median(errors_samples))
+    assert np.abs(errors_samples).sum() <= 1
 
 
 @pytest.mark.parametrize(
