@@ -92,7 +92,8 @@ class Surprise(Stateful):
 
     def clear_table(self) -> NDArray[np.int8]:
         """`table` for the rises that steady noise does not reach, and zero for the rest."""
-        return self.table * (_CLEAR_RISE * np.sqrt(self._cells[:, None]) <= _SIGMAS)
+        is_clear = _CLEAR_RISE * np.sqrt(self._cells[:, None]) <= _SIGMAS
+        return np.where(is_clear, self.table, np.int8(0))
 
     def overwhelming_table(self) -> NDArray[np.int8]:
         """For the warm-up: all or nothing, by the rise alone."""
