@@ -24,7 +24,7 @@ from tremord.timeline.frames import carries_band
 MAX_HELD_SAMPLES = 4_000_000
 """Budget, for all detectors together: 16 MB, or ten minutes of sixty channels at 100 Hz."""
 _LONGEST_S = 630
-LONGEST_LAG_NS = 10 * NS_PER_S
+LONGEST_LAG_NS = 25 * NS_PER_S
 """Blocks end at the same moment on all channels. Summed up at once, thousands would hold up every alarm."""
 _SHORTEST_S = BLOCK_S + 10
 """Held whatever the budget, since a block is summed up from it."""
