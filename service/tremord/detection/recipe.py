@@ -27,6 +27,8 @@ class Lane:
     """For sustained energy: the past against which it is measured."""
     narrow: bool = False
     """For sustained energy: lets the loudest sub-bands lead, for harmonic and gliding tremor."""
+    widespread: bool = False
+    """For sustained energy: counts only the rise that most stations share."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.core.compiled import kernel
+from tremord.detection.quantiles import known_quantiles
 
 _LONE_SIGMAS = 3.0
 _LONE_RATIO = 4.0
 """A site has risen alone when it stands that high, and this many times as high as the others' mean."""
 _REJOINS_SIGMAS = 2.0
 NO_SITE = -1
+_SHARED_QUANTILE = 0.2
+"""Tuned on the noise of Utah, Forge and WGHS. From a third on, bursty noise skews the result."""
 
 
 @kernel
@@ -30,6 +33,15 @@ def less_recent_mean(
             values[site, step] -= means[site]
             if not np.isnan(values[site, step]):
                 means[site] += min(values[site, step], most_rises[site]) / mean_steps
+
+
+def shared_rise(values: NDArray[np.float32]) -> NDArray[np.float32]:
+    """min(x, q) for x = `values[site, lane, step]` in nepers, where q is a low quantile over the sites.
+
+    Traffic lifts some sites at one step and others at the next. Tremor lifts them all, and q with them.
+    """
+    (shared,) = known_quantiles(np.moveaxis(values, 0, -1), (_SHARED_QUANTILE,))
+    return np.minimum(values, shared)
 
 
 @kernel

@@ -90,6 +90,7 @@ class Sustained(Stateful):
         self._broad_group = groups.index((WHOLE, False))
         self._total_group = groups.index((WHOLE, True))
         self._baselines = np.array([lane.baseline for lane in recipe.lanes])
+        self._is_widespread = np.array([lane.widespread for lane in recipe.lanes])
         self._settings = np.array([_BY_BASELINE[lane.baseline] for lane in recipe.lanes], _SETTINGS)
         self.baseline = Baseline(self._spectra.edges, self._groups, plan.step_s, epoch_steps_of(plan.config))
         self._transients = Transients(len(groups), self._total_group)
@@ -177,6 +178,7 @@ class Sustained(Stateful):
         is_days = self._baselines == "days"
         over_month = self._site_means(self.baseline.levels.value - self.baseline.month.loud)
         values[:, is_days] += over_month[:, self._group_of_lane[is_days], None]
+        values[:, self._is_widespread] = projection.shared_rise(values[:, self._is_widespread])
         return values
 
     def score(self, first_step: int, stop_step: int) -> NDArray[np.float32]:
