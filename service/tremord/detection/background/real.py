@@ -11,7 +11,7 @@ from tremord.core.state import State, Stateful
 from tremord.core.times import S_PER_DAY
 from tremord.detection.engine import Plan
 from tremord.detection.history import grown
-from tremord.detection.quantiles import known_quantiles
+from tremord.detection.quantiles import known_median, known_quantiles
 from tremord.detection.scoring import USUAL_THRESHOLD, Bank
 
 _STRIDE_STEPS = 8
@@ -20,6 +20,8 @@ _KEPT_SAMPLES = 2560
 _DRIFT_SIGMAS = 1.0
 _UPPER_PART = 0.25
 """Real noise is skewed, but weak tremor widens the upper half too. This much of the difference counts."""
+_MEDIAN_DEVIATION = 0.6745
+"""The median of |x| for a standard normal x."""
 _REVIEWS = 24
 _PRIOR_FREEDOM = 8
 """The prior spread counts as this many independent values."""
@@ -58,7 +60,7 @@ class Past(Stateful):
 
     @property
     def samples(self) -> NDArray[np.float32]:
-        """[row, lane, sample], in no order."""
+        """[row, lane, sample], in order of time but for one seam."""
         return self._samples[:, :, : self.steps // _STRIDE_STEPS].astype(np.float32)
 
 
@@ -95,6 +97,17 @@ def centre_and_spread(
     trust = freedom / (freedom + _PRIOR_FREEDOM)
     spreads = np.sqrt(trust * measured**2 + (1 - trust) * prior_spreads**2)
     return trust * median, spreads, freedom + _PRIOR_FREEDOM
+
+
+def spread_of_changes(samples: NDArray[np.float32], windows: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The standard deviation σ that the changes between neighbours in `samples[lane, sample]` imply.
+
+    For independent steps smoothed over w, a change across k steps has the variance 2σ² (1 − (1 − 1/w)^k).
+    Noise that comes in cycles, such as a pump's, averages out over a long window and shows less spread than
+    this. But the CUSUM never sinks below zero, so it gathers each upswing in full.
+    """
+    changes = known_median(np.abs(np.diff(samples))) / _MEDIAN_DEVIATION
+    return np.asarray(changes / np.sqrt(2 * (1 - (1 - 1 / windows) ** _STRIDE_STEPS)))
 
 
 def crossings_per_step(sigmas: NDArray[np.float64], windows: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -147,6 +160,7 @@ class RealBackground(Stateful):
         self._centres, self._spreads, self._freedom = centre_and_spread(
             samples, self._windows, prior_spreads, _UPPER_PART
         )
+        self._spreads = np.fmax(self._spreads, spread_of_changes(samples, self._windows))
         self._calibrate()
 
     def update(self, steps: int) -> None:
