@@ -34,7 +34,10 @@ _UNITS_PER_SIGMA = 30
 _KEPT_STEPS = 4096
 _BLOCK_STEPS = 256
 _DRAW_STEPS = 1024
-_FRESH_DRAWS = 48
+_FRESH_DRAWS = 12
+_ENOUGH_DRAWS = 48
+"""The first family gets the fresh draws at once, and again at each epoch until there are enough. All at once,
+they would hold up other detectors' alarms."""
 _STEPS_PER_DRAW = 512
 """Of real data, for each later draw."""
 
@@ -197,10 +200,10 @@ class Matcher(Stateful):
             self._templates.forget(len(in_alarm))
             self._signatures.forget(len(in_alarm))
             draws, self._owed_steps = divmod(self._owed_steps + len(in_alarm), _STEPS_PER_DRAW)
-            self._slide(draws)
+            self._slide(max(draws, _FRESH_DRAWS) if self._draws < _ENOUGH_DRAWS else draws)
 
     def _slide(self, draws: int) -> None:
-        """Each draw scores one family, in turn. The first time there are many."""
+        """Each draw scores one family, in turn. The first time there are `_FRESH_DRAWS`."""
         if not self._network.is_warm:
             return
         packed = self.packed
