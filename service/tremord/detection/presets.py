@@ -61,12 +61,13 @@ ENERGY = Recipe(
     kind="energy",
     lanes=(
         Lane(WHOLE, 1 / 8, 1.0, 0.003),
-        Lane(WHOLE, 1 / 8, 0.05, 0.003, share=0.3),
+        Lane(WHOLE, 1 / 8, 1.0, 0.004, share=2, widespread=True),
+        Lane(WHOLE, 1 / 8, 0.05, 0.003, share=0.3, widespread=True),
         Lane(WHOLE, 1 / 16, 0.15, 0.003),
-        Lane(WHOLE, 1 / 16, 0.5, 0.003),
-        Lane(LOW, 1 / 16, 0.15, 0.003),
+        Lane(WHOLE, 1 / 16, 0.5, 0.003, widespread=True),
+        Lane(LOW, 1 / 16, 0.15, 0.003, widespread=True),
         Lane(LOW, 1 / 8, 0.5, 0.003),
-        Lane(HIGH, 1 / 16, 0.15, 0.003, share=0.5),
+        Lane(HIGH, 1 / 16, 0.15, 0.003, share=0.5, widespread=True),
         Lane(HIGH, 1 / 8, 0.7, 0.003),
         Lane(WHOLE, 3 / 16, 1.0, 0.005),
         # For regional and emergent signals, whose own start the short lanes take for a coda.

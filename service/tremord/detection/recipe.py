@@ -28,7 +28,7 @@ class Lane:
     narrow: bool = False
     """For sustained energy: lets the loudest sub-bands lead, for harmonic and gliding tremor."""
     widespread: bool = False
-    """For sustained energy: counts only the rise that most stations share."""
+    """Counts only the rise that many stations share. Bursts of noise at a few of them then weigh nothing."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -63,41 +63,52 @@ def _larger(first: NDArray[np.int8], second: NDArray[np.int8], out: NDArray[np.i
 
 
 @kernel
-def project(aligned: NDArray[np.int8], shrinkage: float) -> NDArray[np.float32]:
+def project(aligned: NDArray[np.int8], ranks: NDArray[np.int64], shrinkage: float) -> NDArray[np.float32]:
     """(û·x)² in nats, as [lane, step], where x² is `aligned[site, lane, step]`.
 
-    û is the unit vector along (1 − shrinkage) · x/‖x‖ + shrinkage · (equal weights). The strongest site
-    counts only as much as the second, so that it cannot alarm alone.
+    û is the unit vector along (1 − shrinkage) · x/‖x‖ + shrinkage · (equal weights). No site counts for more
+    than the `ranks[lane]`-th strongest, so that fewer sites than that cannot alarm.
     """
     sites, lanes, steps = aligned.shape
     scores = np.empty((lanes, steps), np.float32)
-    strongest = np.empty(steps, np.int8)
-    second = np.empty(steps, np.int8)
     powers = np.empty(steps, np.float32)
     amplitudes = np.empty(steps, np.float32)
     own = np.float32(1 - shrinkage)
     equal = np.float32(shrinkage)
     root_sites = np.float32(np.sqrt(max(sites, 1)))
     for lane in range(lanes):
-        strongest[:] = 0
-        second[:] = 0
+        caps = _ranked(aligned, lane, ranks[lane])
         powers[:] = 0
         amplitudes[:] = 0
         for site in range(sites):
             values = aligned[site, lane]
             for step in range(steps):
-                second[step] = max(second[step], min(strongest[step], values[step]))
-                strongest[step] = max(strongest[step], values[step])
-            for step in range(steps):
-                powers[step] += np.float32(values[step])
-                amplitudes[step] += np.sqrt(np.float32(values[step]))
+                power = np.float32(min(values[step], caps[step]))
+                powers[step] += power
+                amplitudes[step] += np.sqrt(power)
         score = scores[lane]
         for step in range(steps):
-            top = np.float32(strongest[step])
-            held = np.float32(second[step])
-            along_own = np.sqrt(powers[step] - top + held)
-            along_equal = max(amplitudes[step] - np.sqrt(top) + np.sqrt(held), np.float32(0)) / root_sites
+            along_own = np.sqrt(powers[step])
+            along_equal = amplitudes[step] / root_sites
             overlap = np.float32(2) * own * equal * along_equal / (along_own + np.float32(1e-9))
             along = own * along_own + equal * along_equal
             score[step] = along * along / ((own * own + equal * equal + overlap) * np.float32(UNITS_PER_NAT))
     return scores
+
+
+@kernel
+def _ranked(aligned: NDArray[np.int8], lane: int, rank: int) -> NDArray[np.int8]:
+    """[step]: the `rank`-th largest of `aligned[:, lane, step]`, or zero if there are fewer sites."""
+    largest = np.zeros((rank, aligned.shape[2]), np.int8)
+    for site in range(len(aligned)):
+        values = aligned[site, lane]
+        for place in range(min(site, rank - 1), 0, -1):
+            above = largest[place - 1]
+            here = largest[place]
+            for step in range(len(values)):
+                here[step] = max(here[step], min(above[step], values[step]))
+        first = largest[0]
+        for step in range(len(values)):
+            first[step] = max(first[step], values[step])
+    ranked: NDArray[np.int8] = largest[rank - 1]
+    return ranked

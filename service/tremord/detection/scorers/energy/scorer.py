@@ -29,6 +29,8 @@ _PAST_STEPS = 64
 """These cover the phases and the coda after the last arrival, and what filters need before the first."""
 _OVERWHELMED_PART = 0.25
 """Of the sites."""
+_MOST_WIDESPREAD_SITES = 8
+"""A weak event reaches few of a large network's sites. Tuned on the Rutford and Forge scenes."""
 _COST_NS = 1.0
 """Of a slid step, for each site and lane."""
 
@@ -51,6 +53,7 @@ class Energy(Stateful):
         self.delay_steps = math.ceil(plan.max_delay / plan.step)
         self.bank = Bank(plan, recipe.lanes, self.delay_steps)
         self.bank.leaks[:] = _LEAK
+        self._is_widespread = np.array([lane.widespread for lane in recipe.lanes])
         self.held_steps = self.bank.delays + self.bank.windows
         self.reach_steps = self.delay_steps + int(self.bank.windows.max())
         self.lag_samples = plan.step // 2
@@ -108,7 +111,13 @@ class Energy(Stateful):
             # The newest step is enough for the shortest windows, which must not wait.
             spans = np.maximum(self.bank.windows - 2, 0)
             surprises *= align(left_out, spans, self.reach_steps - self.delay_steps) == 0
-        return project(align(surprises, self.bank.delays, self.delay_steps), self._recipe.shrinkage)
+        aligned = align(surprises, self.bank.delays, self.delay_steps)
+        return project(aligned, self._ranks(len(aligned)), self._recipe.shrinkage)
+
+    def _ranks(self, sites: int) -> NDArray[np.int64]:
+        """For each lane, how many sites must rise together: two, or in a widespread lane half of them."""
+        half = min(max(sites // 2, 2), _MOST_WIDESPREAD_SITES)
+        return np.where(self._is_widespread, half, 2)
 
     def nats(self, first_step: int, stop_step: int) -> NDArray[np.float32]:
         """The surprises as [site, lane, step], with no floor taken off. Zero for all but the members."""
@@ -158,4 +167,4 @@ class Energy(Stateful):
             self._network.members, self._surprise.table, steps + self.delay_steps, rng
         )
         aligned = align(surprises, self.bank.delays, surprises.shape[2] - steps)
-        return project(aligned, self._recipe.shrinkage)
+        return project(aligned, self._ranks(len(aligned)), self._recipe.shrinkage)
