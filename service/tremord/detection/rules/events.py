@@ -93,7 +93,7 @@ class EventRule(Stateful):
         self.statistic = float(statistic[steps - 1])
         decisions: list[Start | End] = []
         if match and steps == most_steps and self._matches and self._matches.is_new(match):
-            decisions = self._start_match(step, match, threshold)
+            decisions = self._start_match(step, match, threshold, is_faint=not is_new)
         elif is_new:
             decisions = self._start_rise(step, threshold)
         elif self.in_alarm and self._train.has_ended(step, self._hold_steps()):
@@ -162,17 +162,18 @@ class EventRule(Stateful):
             if not match.precedes(onset_step):
                 family = family or match.family.id
             elif self._matches and self._matches.is_new(match):
-                return self._start_match(step, match, threshold)
+                return self._start_match(step, match, threshold, is_faint=False)
         decisions = self._start(step, onset_step, arrivals, self._cusum.peak, family, loud_step=onset_step)
         self._headroom[onset_step : step + 1][:] = 0
         return decisions
 
-    def _start_match(self, step: int, match: Match, threshold: float) -> list[Start | End]:
+    def _start_match(self, step: int, match: Match, threshold: float, *, is_faint: bool) -> list[Start | End]:
         assert self._matches is not None
         arrivals = self._matches.arrivals(match)
         loud_step = min(match.onset_step + self._window_steps // 2, step)
+        statistic = match.multiple * threshold
         return self._start(
-            step, match.onset_step, arrivals, match.multiple * threshold, match.family.id, loud_step
+            step, match.onset_step, arrivals, statistic, match.family.id, loud_step, is_faint=is_faint
         )
 
     def _start(
@@ -183,6 +184,8 @@ class EventRule(Stateful):
         statistic: float,
         family: str | None,
         loud_step: int,
+        *,
+        is_faint: bool = False,
     ) -> list[Start | End]:
         decisions: list[Start | End] = []
         is_handover = False
@@ -194,7 +197,9 @@ class EventRule(Stateful):
             was_still_loud = self._train.loud_step + self._least_hold_steps >= onset_step
             is_handover = bool(size > size_before and was_still_loud)
             decisions.append(self._end(step, onset_step, is_handover=is_handover))
-        self._train.begin(onset_step, min(step, int(arrivals.max()) + 1), arrivals, loud_step)
+        self._train.begin(
+            onset_step, min(step, int(arrivals.max()) + 1), arrivals, loud_step, is_faint=is_faint
+        )
         self._headroom[step - self._energy.past_steps + 1 : onset_step][:] = 0
         self._headroom[onset_step : step + 1][:] = self._follow(onset_step, step + 1)
         self.in_alarm = True

@@ -100,10 +100,13 @@ class WaveTrain(Stateful):
             max(self._event[0]["deadline"], codas_end.max(initial=0), self.sites["coda_end"].max(initial=0))
         )
 
-    def begin(self, onset_step: int, start_step: int, arrivals: NDArray[np.int64], loud_step: int) -> None:
+    def begin(
+        self, onset_step: int, start_step: int, arrivals: NDArray[np.int64], loud_step: int, *, is_faint: bool
+    ) -> None:
         """A new event. `arrivals[site]` are steps, or NOT_YET. Follow it from `onset_step` on.
 
-        It counts as loud until `loud_step` at least.
+        It counts as loud until `loud_step` at least. One that `is_faint` was found by its family alone.
+        It will not show at the other sites, and to await it there would hide the next event for as long.
         """
         self.sites = grown(self.sites, len(arrivals))
         _keep_codas(self.sites, start_step + self._window_steps)
@@ -113,7 +116,8 @@ class WaveTrain(Stateful):
             _S_LAG_PER_THIRD_DELAY * delays[:3].max(initial=0),
             min(_S_LAG_PER_MAX_DELAY * self._delay_steps, _MOST_S_LAG_WINDOWS * self._window_steps),
         )
-        deadline = onset_step + _LATEST_ARRIVAL * self._delay_steps + s_lag
+        reach_steps = 0 if is_faint else self._delay_steps
+        deadline = max(onset_step + _LATEST_ARRIVAL * reach_steps + s_lag, self._event[0]["deadline"])
         self._event[0] = (onset_step, start_step, s_lag, deadline, loud_step, onset_step + self._delay_steps)
         self.sites["pick"] = arrivals
         self.sites["phases_end"] = arrivals + s_lag + _S_LAG_PER_DELAY * (arrivals - onset_step)
