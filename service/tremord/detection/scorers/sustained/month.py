@@ -37,7 +37,7 @@ class Month(Stateful):
         self.range = np.zeros((0, groups), np.float32)
         """How far that lies above the median."""
         self.daily_rise = np.zeros((0, groups), np.float32)
-        """How far, on most days, the level stands above the two hours before at about this time."""
+        """How far the level is above the quieter of the two hours before, at about this time on most days."""
 
     def admit(self, channels: int) -> None:
         self._levels = grown(self._levels, channels, np.nan)
@@ -75,7 +75,7 @@ class Month(Stateful):
         earlier, before, now, later = (
             self._levels[:, :, (self._hour - _WEEK_HOURS + offset) % _HOURS] for offset in (-2, -1, 0, 1)
         )
-        rises = np.maximum(now, later) - (earlier + before) / 2
+        rises = np.maximum(now, later) - np.minimum(earlier, before)
         # With two days known this is the smaller rise, so that one day's tremor does not excuse the next.
         counts = np.isfinite(rises).sum(axis=2, keepdims=True)
         usual = np.take_along_axis(np.sort(rises, axis=2), np.maximum(counts - 1, 0) // 2, axis=2)
