@@ -53,6 +53,21 @@ def test_the_first_minutes_are_quiet_on_small_wide_and_large_networks(stations, 
     assert onsets(alarms) == [pytest.approx(at_s, abs=1)]
 
 
+def test_a_weak_event_at_all_stations_is_found_among_larger_knocks_at_each(seed):
+    rng = np.random.default_rng([seed, 2])
+    packets = noise(2400, stations=12, rate_hz=50, seed=seed)
+    for packet in packets:
+        for at_s in rng.uniform(0, 2400, 240):
+            add_burst([packet], at_s, rng.uniform(3, 8), length_s=0.3)
+    times_s = 1800 + 60 * np.arange(10)
+    for at_s in times_s:
+        add_burst(packets, at_s, 4.7, length_s=0.5)
+    onsets_s = np.array(onsets(replayed(packets, families=False, false_alarms_per_day=1)))
+    found = sum(any(abs(onsets_s - at_s) < 3) for at_s in times_s)
+    assert found >= 8
+    assert len(onsets_s) <= found + 1
+
+
 def test_an_array_finds_a_loud_impulse_even_in_its_warm_up_and_a_far_larger_one_takes_over(seed):
     packets = noise(200, rate_hz=32, seed=seed)
     wave = {"band_hz": (2, 8), "spread_s": 5 / 32, "coherent": True}

@@ -81,6 +81,16 @@ def test_events_inside_one_anothers_codas_get_an_alarm_each(seed):
     assert all(end.end <= start.onset for end, start in zip(alarms[1::2], alarms[2::2], strict=False))
 
 
+def test_a_faint_repeat_hides_no_event_at_other_stations_soon_after(seed):
+    packets = add(noise(600, stations=12, rate_hz=RATE_HZ, seed=seed), source(seed), 300, 20)
+    repeats_s = 360 + 60 * np.arange(4)
+    for number, at_s in enumerate(repeats_s, 1):
+        add(packets[:6], source(seed), at_s, 0.9)
+        add(packets[6:], source(seed, number), at_s + 12, 4)
+    alarms = replayed(packets, max_delay_s=11, **SETTINGS)
+    assert onsets(alarms) == pytest.approx(sorted([300, *repeats_s, *repeats_s + 12]), abs=1.6)
+
+
 def test_two_sources_are_two_families_and_each_event_is_one_alarm(seed):
     packets = noise(600, rate_hz=RATE_HZ, seed=seed)
     for index, at_s in enumerate(range(300, 580, 35)):
