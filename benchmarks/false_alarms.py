@@ -1,7 +1,7 @@
 """The false-alarm rate that tremord gives, against the rate that it was told.
 
-    python -m benchmarks.false_alarms [--presets earthquake tremor array] [--noises slid simulated shared]
-                                      [--rates 24 1] [--expected 30]
+    python -m benchmarks.false_alarms [--presets earthquake tremor array] [--rates 24 1] [--expected 30]
+                                      [--noises slid simulated bursty shared]
 
 Each run lasts as long as `--expected` false alarms should take: 30 days at one a day.
 """
@@ -21,7 +21,7 @@ from tremord.pipeline import Pipeline
 from tremord.simulation import Simulator
 
 PIECE_S = 6 * 3600
-SHARED_RATE_HZ = 20
+MADE_RATE_HZ = 20
 REAL = {"earthquake": "quakes/utah_swarm", "tremor": "tremor/utah_swarm", "array": "array/adak"}
 SIMULATED = {
     "earthquake": {"band_hz": (3, 15), "max_delay_s": 3},
@@ -51,6 +51,27 @@ def slid(preset):
     return {"band_hz": scene.band_hz, "max_delay_s": scene.max_delay_s}, piece
 
 
+def bursty(preset):
+    """Each of six stations is 1.5 to 4 times as loud for a fifth of the time, as if beside a road of its own.
+
+    The bursts last 5, 10, 20 or 40 s, by station.
+    """
+    rng = np.random.default_rng(0)
+
+    def row(burst_s):
+        blocks = PIECE_S // burst_s
+        sizes = np.where(rng.random(blocks) < 0.2, rng.uniform(1.5, 4, blocks), 1)
+        return np.repeat(sizes, burst_s * MADE_RATE_HZ) * rng.normal(0, 100, PIECE_S * MADE_RATE_HZ)
+
+    def piece(start_ns):
+        return [
+            Packet(f"XX.S{index}..HHZ", start_ns, MADE_RATE_HZ, row(burst_s))
+            for index, burst_s in enumerate((5, 10, 10, 20, 20, 40))
+        ]
+
+    return SIMULATED["array"] if preset == "array" else {"band_hz": (1.5, 8), "max_delay_s": 10}, piece
+
+
 def shared(preset):
     """Noise that all six stations share, over a part of their own.
 
@@ -70,14 +91,14 @@ def shared(preset):
     traffic = 1 + is_day * np.where(hours // 24 % 7 < 5, 2, 1) * np.exp(0.1 * wander(1))
     storms_hours = np.cumsum(rng.exponential(6 * 24, 100))
     storm = sum(4 * np.exp(-(((hours - at) / 5) ** 2)) for at in storms_hours) * np.exp(0.3 * wander(0.02))
-    surf_band = signal.butter(2, 2.5, fs=SHARED_RATE_HZ, output="sos")
+    surf_band = signal.butter(2, 2.5, fs=MADE_RATE_HZ, output="sos")
 
     def piece(start_ns):
-        now = ((start_ns - START_NS) / NS_PER_S + np.arange(PIECE_S * SHARED_RATE_HZ) / SHARED_RATE_HZ) / 3600
+        now = ((start_ns - START_NS) / NS_PER_S + np.arange(PIECE_S * MADE_RATE_HZ) / MADE_RATE_HZ) / 3600
         waves = 3 * np.interp(now, hours, surf) * signal.sosfilt(surf_band, rng.normal(size=len(now)))
         own = np.interp(now, hours, np.hypot(traffic, storm))
         rows = [100 * (own * rng.normal(size=len(now)) + np.roll(waves, 23 * index)) for index in range(6)]
-        return [Packet(f"XX.S{index}..HHZ", start_ns, SHARED_RATE_HZ, row) for index, row in enumerate(rows)]
+        return [Packet(f"XX.S{index}..HHZ", start_ns, MADE_RATE_HZ, row) for index, row in enumerate(rows)]
 
     return {"band_hz": (1.5, 8), "max_delay_s": 10}, piece
 
@@ -98,7 +119,7 @@ def count(source, preset, rate_per_day, days):
     return alarms
 
 
-NOISES = {"slid": slid, "simulated": simulated, "shared": shared}
+NOISES = {"slid": slid, "simulated": simulated, "bursty": bursty, "shared": shared}
 
 
 def main():

@@ -30,6 +30,7 @@ ABLATIONS = {
     "learned surprise": (("earthquake",), _first(learns_surprise=False)),
     "coda rule": (("earthquake",), _first(coda=0.0)),
     "the shortest lanes": (("tremor",), _only(lambda lane: lane.baseline != "minutes")),
+    "widespread lanes": (("earthquake", "tremor"), _only(lambda lane: not lane.widespread)),
     "cross-spectra": (("tremor",), _without("cross_spectra")),
     "gust weighting": (("array",), _first(discounts_gusts=False)),
     "gain control": (("array",), _first(level_steps=100)),

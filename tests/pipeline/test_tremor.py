@@ -65,6 +65,37 @@ def test_one_spectral_line_is_found_steady_or_gliding(glide_hz, seed):
     assert np.ravel(spans(replayed(packets, **TREMOR))) == pytest.approx([5400, 6300], abs=120)
 
 
+def add_traffic(packets, seed):
+    """Each station is up to four times as loud in a quarter of all blocks of 10 s."""
+    rng = np.random.default_rng([seed, 2])
+    for packet in packets:
+        blocks = len(packet.samples) // (10 * RATE_HZ)
+        sizes = np.where(rng.random(blocks) < 0.25, rng.uniform(1.5, 4, blocks), 1)
+        packet.samples[:] *= np.repeat(sizes, 10 * RATE_HZ)
+    return packets
+
+
+def test_weak_tremor_at_all_stations_is_found_between_bursts_of_traffic(seed):
+    packets = add_traffic(noise(4 * HOUR_S, stations=9, rate_hz=RATE_HZ, seed=seed), seed)
+    times_s = 7800 + 1200 * np.arange(5)
+    sizes = 0.9 * sum(abs(hours_of(packets) * HOUR_S - time_s) < 60 for time_s in times_s)
+    alarms = replayed(add_tremor(packets, sizes, seed), preset="tremor", false_alarms_per_day=1)
+    assert sum(is_on(alarms, time_s) for time_s in times_s) >= 3
+
+
+@pytest.mark.parametrize("stations", [3, 4, 9])
+def test_bursts_of_traffic_that_meet_by_chance_raise_few_alarms_in_half_a_day(stations, seed):
+    packets = add_traffic(noise(12 * HOUR_S, stations, rate_hz=RATE_HZ, seed=seed), seed)
+    assert len(onsets(replayed(packets, **TREMOR))) <= 2
+
+
+def test_noise_that_swells_and_ebbs_at_all_stations_raises_no_alarm(seed):
+    packets = noise(12 * HOUR_S, rate_hz=RATE_HZ, seed=seed)
+    for packet in packets:
+        packet.samples[:] *= np.exp(0.15 * np.sin(2 * np.pi * hours_of(packets) * HOUR_S / 400))
+    assert replayed(packets, **TREMOR) == []
+
+
 def test_earthquakes_raise_no_tremor_alarm(seed):
     rng = np.random.default_rng(seed)
     packets = noise(3 * HOUR_S, rate_hz=RATE_HZ, seed=seed)

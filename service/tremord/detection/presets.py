@@ -81,7 +81,7 @@ SUSTAINED = Recipe(
     kind="sustained",
     lanes=(
         *(Lane(band, 3 / 8, baseline="minutes", share=3) for band in (WHOLE, LOW, HIGH)),
-        *(Lane(band, 1 / 2, widespread=True, share=2) for band in (WHOLE, LOW, HIGH)),
+        *(Lane(band, 3 / 8, widespread=True, share=2) for band in (WHOLE, LOW, HIGH)),
         *(Lane(band, window) for window in (3, 12) for band in (WHOLE, LOW, HIGH)),
         *(Lane(WHOLE, window, narrow=True) for window in (3, 12)),
         *(Lane(WHOLE, 12, baseline="days", narrow=narrow, share=0.5) for narrow in (False, True)),

@@ -1,7 +1,7 @@
 """Sets the drift and the scale from the scores' own unslid past, which holds the noise that sites share."""
 
 import math
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -122,11 +122,17 @@ def crossings_per_step(sigmas: NDArray[np.float64], windows: NDArray[np.int64]) 
     return np.asarray(2 * sigmas * density / windows * np.exp(-0.583 * sigmas * np.sqrt(2 / windows)))
 
 
+class PastScores(NamedTuple):
+    samples: NDArray[np.float32]
+    """[lane, sample]: the members' smoothed scores outside alarms."""
+    prior_spreads: NDArray[np.float64]
+    least_spreads: NDArray[np.float64] | float = 0.0
+
+
 class Remembering(Protocol):
     bank: Bank
 
-    def past_scores(self) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-        """The members' smoothed scores outside alarms, as [lane, sample], and each lane's prior spread."""
+    def past_scores(self) -> PastScores: ...
 
 
 class RealBackground(Stateful):
@@ -156,11 +162,12 @@ class RealBackground(Stateful):
         self._steps += scores.shape[1]
 
     def restart(self) -> None:
-        samples, prior_spreads = self._scorer.past_scores()
+        samples, prior_spreads, least_spreads = self._scorer.past_scores()
         self._centres, self._spreads, self._freedom = centre_and_spread(
             samples, self._windows, prior_spreads, _UPPER_PART
         )
-        self._spreads = np.fmax(self._spreads, spread_of_changes(samples, self._windows))
+        least_spreads = np.fmax(least_spreads, spread_of_changes(samples, self._windows))
+        self._spreads = np.fmax(self._spreads, least_spreads)
         self._calibrate()
 
     def update(self, steps: int) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tremord.core.compiled import kernel
 from tremord.core.state import Stateful
-from tremord.detection.background.real import Past
+from tremord.detection.background.real import Past, PastScores
 from tremord.detection.engine import Plan
 from tremord.detection.history import History, grown
 from tremord.detection.network import Network
@@ -140,10 +140,11 @@ class CrossSpectra(Stateful):
         self._sums[:] = 0
         self._counts[:] = 0
 
-    def past_scores(self) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-        return np.float32(_TAIL) * self._past.samples[0], np.hypot(
+    def past_scores(self) -> PastScores:
+        prior_spreads = np.hypot(
             _PRIOR_WIDENING / np.sqrt(2 * self.bank.windows - 1), _PRIOR_LINE_WANDER * self._usual_score
         )
+        return PastScores(np.float32(_TAIL) * self._past.samples[0], prior_spreads)
 
     def arrivals(self, step: int, lane: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         return self._sustained.arrivals(step, int(self._sustained.bank.windows.argmax()))

@@ -6,15 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.core.compiled import kernel
-from tremord.detection.quantiles import known_quantiles
 
 _LONE_SIGMAS = 3.0
 _LONE_RATIO = 4.0
 """A site has risen alone when it stands that high, and this many times as high as the others' mean."""
 _REJOINS_SIGMAS = 2.0
 NO_SITE = -1
-_SHARED_QUANTILE = 0.2
-"""Tuned on the noise of Utah, Forge and WGHS. From a third on, bursty noise skews the result."""
+_ALARM_SIGMAS = 4.0
+"""About where a lane alarms."""
 
 
 @kernel
@@ -33,15 +32,6 @@ def less_recent_mean(
             values[site, step] -= means[site]
             if not np.isnan(values[site, step]):
                 means[site] += min(values[site, step], most_rises[site]) / mean_steps
-
-
-def shared_rise(values: NDArray[np.float32]) -> NDArray[np.float32]:
-    """min(x, q) for x = `values[site, lane, step]` in nepers, where q is a low quantile over the sites.
-
-    Traffic lifts some sites at one step and others at the next. Tremor lifts them all, and q with them.
-    """
-    (shared,) = known_quantiles(np.moveaxis(values, 0, -1), (_SHARED_QUANTILE,))
-    return np.minimum(values, shared)
 
 
 @kernel
@@ -122,6 +112,23 @@ def _lone_site(
         return NO_SITE
     others = (total - smoothed[loudest]) / (count - 1)
     return loudest if smoothed[loudest] > _LONE_RATIO * others else NO_SITE
+
+
+def spread_at_alarm(terms: NDArray[np.float32]) -> NDArray[np.float64]:
+    """[lane]: the spread of a Gaussian that reaches z deviations as often as the sum of independent sites.
+
+        √κ₂ · (1 + γ (z² − 1) / 6z),  where γ = κ₃ / κ₂^1.5, held between 0 and 1
+
+    This is the Cornish-Fisher expansion. κ are the cumulants of `terms[site, lane, sample]`, summed over the
+    sites. Bursts skew each site's noise in full, but tremor too weak to alarm hardly does.
+    """
+    counts = np.maximum(np.isfinite(terms).sum(axis=2, keepdims=True), 1)
+    deviations = np.nan_to_num(terms - np.nansum(terms, axis=2, keepdims=True) / counts)
+    squares = deviations**2 / counts
+    variances = squares.sum(axis=(0, 2))
+    skewness = (squares * deviations).sum(axis=(0, 2)) / np.maximum(variances, 1e-9) ** 1.5
+    widening = np.clip(skewness, 0, 1) * (_ALARM_SIGMAS**2 - 1) / (6 * _ALARM_SIGMAS)
+    return np.asarray(np.sqrt(variances) * (1 + widening), np.float64)
 
 
 @kernel

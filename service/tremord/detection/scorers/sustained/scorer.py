@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tremord.core.state import Stateful
-from tremord.detection.background.real import Past, centre_and_spread, is_due
+from tremord.detection.background.real import Past, PastScores, centre_and_spread, is_due
 from tremord.detection.engine import Plan
 from tremord.detection.history import History, grown
 from tremord.detection.network import Network
@@ -17,6 +17,7 @@ from tremord.detection.scorers.sustained import projection
 from tremord.detection.scorers.sustained.baseline import Baseline
 from tremord.detection.scorers.sustained.spectra import Spectra, bin_energies
 from tremord.detection.scorers.sustained.transients import Transients
+from tremord.detection.scorers.sustained.widespread import Widespread
 from tremord.detection.scoring import Bank
 
 _MINUTES_WINDOWS = 3
@@ -59,6 +60,7 @@ class Sustained(Stateful):
         "excess": "_excess",
         "values": "_values",
         "recent_means": "_recent_means",
+        "widespread": "_widespread",
         "past": "_past",
         "centres": "_centres",
         "spreads": "_spreads",
@@ -92,6 +94,7 @@ class Sustained(Stateful):
         self._baselines = np.array([lane.baseline for lane in recipe.lanes])
         self._is_widespread = np.array([lane.widespread for lane in recipe.lanes])
         self._settings = np.array([_BY_BASELINE[lane.baseline] for lane in recipe.lanes], _SETTINGS)
+        self._settings["sharing"][self._is_widespread] = 1
         self.baseline = Baseline(self._spectra.edges, self._groups, plan.step_s, epoch_steps_of(plan.config))
         self._transients = Transients(len(groups), self._total_group)
         lanes = len(recipe.lanes)
@@ -101,6 +104,10 @@ class Sustained(Stateful):
         self._values = History(np.zeros((0, lanes, epoch_steps_of(plan.config)), np.float32), np.nan)
         """[site, lane, step]: the lasting excess over each lane's own baseline."""
         self._recent_means = np.zeros((0, lanes), np.float32)
+        bins = (self._groups[:, 1] - self._groups[:, 0]) * self.bins / sub_bands
+        self._gaussian_scatters = 1 / np.sqrt(bins, dtype=np.float32)
+        """[group]: the scatter of Gaussian noise, 1/√(independent bins)."""
+        self._widespread = Widespread(self._gaussian_scatters[self._group_of_lane[self._is_widespread]])
         self._past = Past(self.bank.windows)
         self._centres = np.zeros((0, lanes), np.float32)
         self._spreads = np.zeros((0, lanes), np.float32)
@@ -159,10 +166,8 @@ class Sustained(Stateful):
         return np.asarray(sums / np.where(counts > 0, counts, np.nan), np.float32)
 
     def _scatter(self) -> NDArray[np.float32]:
-        """[site, group]. A channel's is never under that of Gaussian noise, 1/√(independent bins)."""
-        sub_bands = len(self._spectra.edges) - 1
-        bins = (self._groups[:, 1] - self._groups[:, 0]) * self.bins / sub_bands
-        scatter = np.maximum(self.baseline.scatter.value, 1 / np.sqrt(bins, dtype=np.float32))
+        """[site, group]. A channel's is never under that of Gaussian noise."""
+        scatter = np.maximum(self.baseline.scatter.value, self._gaussian_scatters)
         is_known = np.isfinite(scatter[:, 0])
         channels = np.bincount(self._network.site_of_row, is_known, len(self._network.labels))
         return np.asarray(self._site_means(scatter) / np.sqrt(np.maximum(channels, 1))[:, None], np.float32)
@@ -178,15 +183,17 @@ class Sustained(Stateful):
         is_days = self._baselines == "days"
         over_month = self._site_means(self.baseline.levels.value - self.baseline.month.loud)
         values[:, is_days] += over_month[:, self._group_of_lane[is_days], None]
-        values[:, self._is_widespread] = projection.shared_rise(values[:, self._is_widespread])
         return values
+
+    def _weighed(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
+        """What each of `values[site, lane, step]` counts for. They are overwritten."""
+        values[:, self._is_widespread] = self._widespread.shared(values[:, self._is_widespread])
+        return projection.softened(values, self._scales, self._limits)
 
     def score(self, first_step: int, stop_step: int) -> NDArray[np.float32]:
         daily_rise = self._site_means(self.baseline.month.daily_rise)[:, self._group_of_lane]
         allowed = np.maximum(daily_rise - _CHANCE_RISE, 0) * (self._baselines != "days")
-        values = projection.softened(
-            self._values[first_step:stop_step] - allowed[:, :, None], self._scales, self._limits
-        )
+        values = self._weighed(self._values[first_step:stop_step] - allowed[:, :, None])
         sigmas = (values - self._centres[:, :, None]) / self._spreads[:, :, None]
         sigmas[~self._network.members] = np.nan
         return projection.project(
@@ -200,9 +207,9 @@ class Sustained(Stateful):
     def learn(self, first_step: int, in_alarm: NDArray[np.bool_]) -> None:
         epoch = slice(first_step, first_step + len(in_alarm))
         is_days = self._baselines == "days"
-        values = projection.softened(
-            np.ascontiguousarray(self._values[epoch][:, :, ~in_alarm]), self._scales, self._limits
-        )
+        values = np.ascontiguousarray(self._values[epoch][:, :, ~in_alarm])
+        self._widespread.learn(values[:, self._is_widespread])
+        values = self._weighed(values)
         values[:, is_days] = np.nan
         self._past.add(values)
         before = self.baseline.levels.value.copy()
@@ -218,6 +225,8 @@ class Sustained(Stateful):
     def _weigh_sites(self) -> None:
         is_days = self._baselines == "days"
         scatter = self._scatter()[:, self._group_of_lane]
+        self._widespread.review(scatter[:, self._is_widespread])
+        scatter[:, self._is_widespread] = self._widespread.gaussian_scatters
         prior_spreads = np.sqrt(
             _OVERLAP * scatter**2 / (2 * self.bank.windows - 1) + self._settings["wander"] ** 2
         )
@@ -231,7 +240,7 @@ class Sustained(Stateful):
         self._scales = np.maximum(scatter, self._settings["softening"] * self._spreads)
         self._limits = np.maximum(_CLIP_SCATTERS * scatter, _CLIP_SPREADS * self._spreads)
 
-    def past_scores(self) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
+    def past_scores(self) -> PastScores:
         members = self._network.members
         spreads = self._spreads[members, :, None]
         sigmas = (self._past.samples[members] - self._centres[members, :, None]) / spreads
@@ -239,7 +248,13 @@ class Sustained(Stateful):
         norms = np.sqrt((weights**2).sum(axis=0))
         scores = (weights * np.nan_to_num(sigmas)).sum(axis=0) / np.where(norms > 0, norms, np.nan)
         prior_spreads = np.sqrt(1 + self._settings["sharing"] * (members.sum() - 1), dtype=np.float64)
-        return (scores * self._settings["tail"][:, None]).astype(np.float32), prior_spreads
+        # Longer lanes average bursts away.
+        is_short = self._baselines == "minutes"
+        least_spreads = np.zeros(len(is_short))
+        unit_weights = weights[:, is_short] / np.where(norms > 0, norms, np.nan)[is_short]
+        least_spreads[is_short] = projection.spread_at_alarm(unit_weights * sigmas[:, is_short])
+        scores *= self._settings["tail"][:, None]
+        return PastScores(scores.astype(np.float32), prior_spreads, least_spreads)
 
     def amplitudes(self, first_step: int, stop_step: int) -> NDArray[np.float32]:
         amplitudes: NDArray[np.float32] = self._amplitudes[first_step:stop_step][0]
