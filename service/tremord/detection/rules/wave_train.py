@@ -20,10 +20,13 @@ from tremord.detection.quantiles import second_largest
 _TAKEOVER = 70.0
 """An S wave is seldom this much more energetic than its P wave."""
 _LAG_STEPS = 8
+"""An event is given this long to show its size."""
+_PEAK_LAG_STEPS = 14
+"""The ceiling follows a site's peak this late, so that a larger event's P wave does not excuse its S wave."""
 _FIRST_STEPS = 7
-"""A site's peak lags by those steps, but always holds these first ones after its arrival."""
+"""But it always holds the peak of these first steps after the site's arrival."""
 _BEFORE_STEPS = 8
-CONTEXT_STEPS = _BEFORE_STEPS + 2
+CONTEXT_STEPS = _PEAK_LAG_STEPS + 1
 _PICK_RISE = 3.5
 _FAINT_PEAK = 6.0
 _LATEST_ARRIVAL = 1.9
@@ -208,7 +211,7 @@ def _ceiling(site: np.void, event: np.void, step: int, recent: NDArray[np.float3
     is_doubtful = site["pick"] > event["start"] and site["peak"] < _FAINT_PEAK and step >= site["phases_end"]
     if (site["pick"] == NOT_YET or is_doubtful) and step < event["deadline"]:
         ceiling = _TAKEOVER * max(loudest, _AUDIBLE) if is_settled else np.inf
-        if now > ceiling or now < _PICK_RISE * max(recent[:_BEFORE_STEPS].mean(), 1.0):
+        if now > ceiling or now < _PICK_RISE * max(recent[-3 - _BEFORE_STEPS : -3].mean(), 1.0):
             return ceiling
         site["pick"] = step
         site["phases_end"] = step + event["s_lag"] + int(_S_LAG_PER_DELAY * (step - event["onset"]))
@@ -230,8 +233,7 @@ def _ceiling(site: np.void, event: np.void, step: int, recent: NDArray[np.float3
     if step < site["pick"] + _FIRST_STEPS:
         site["lagged_peak"] = site["peak"]
     if step >= site["pick"] + _LAG_STEPS:
-        site["lagged_peak"] = max(
-            site["lagged_peak"], (recent[-1 - _LAG_STEPS] + recent[-2 - _LAG_STEPS]) / 2
-        )
+        lagged = (recent[-1 - _PEAK_LAG_STEPS] + recent[-2 - _PEAK_LAG_STEPS]) / 2
+        site["lagged_peak"] = max(site["lagged_peak"], lagged)
         return _TAKEOVER * max(site["lagged_peak"], _AUDIBLE)
     return _TAKEOVER * max(loudest, _AUDIBLE) if is_settled else np.inf
