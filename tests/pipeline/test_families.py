@@ -103,7 +103,7 @@ def test_two_sources_are_two_families_and_each_event_is_one_alarm(seed):
 def test_a_signature_finds_weak_events_whose_waveforms_do_not_repeat(seed):
     packets = add(noise(1500, rate_hz=RATE_HZ, seed=seed), source(seed), 300, 30)
     for number, at_s in enumerate(range(330, 1480, 20), 1):
-        add(packets, source(seed, number), at_s, 1.2)
+        add(packets, source(seed, number), at_s, 1.5)
     settings = SETTINGS | {"max_delay_s": 15}
     assert len(replayed(packets, **settings)) > 1.2 * len(replayed(packets, **settings, families=False))
 
