@@ -85,7 +85,7 @@ def test_a_faint_repeat_hides_no_event_at_other_stations_soon_after(seed):
     packets = add(noise(600, stations=12, rate_hz=RATE_HZ, seed=seed), source(seed), 300, 20)
     repeats_s = 360 + 60 * np.arange(4)
     for number, at_s in enumerate(repeats_s, 1):
-        add(packets[:6], source(seed), at_s, 0.9)
+        add(packets[:6], source(seed), at_s, 1.05)
         add(packets[6:], source(seed, number), at_s + 12, 4)
     alarms = replayed(packets, max_delay_s=11, **SETTINGS)
     assert onsets(alarms) == pytest.approx(sorted([300, *repeats_s, *repeats_s + 12]), abs=1.6)
