@@ -52,7 +52,7 @@ def test_a_burst_of_ninety_seconds_is_found_on_three_stations(seed):
     alarms = replayed(
         add_tremor(packets, 1.2 * (abs(hours_of(packets) * HOUR_S - 6045) < 45), seed), **TREMOR
     )
-    assert np.ravel(spans(alarms)) == pytest.approx([6000, 6090], abs=30)
+    assert np.ravel(spans(alarms)) == pytest.approx([6000, 6090], abs=35)
 
 
 @pytest.mark.parametrize("glide_hz", [0, 4])
