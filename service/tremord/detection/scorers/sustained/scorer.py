@@ -94,7 +94,6 @@ class Sustained(Stateful):
         self._baselines = np.array([lane.baseline for lane in recipe.lanes])
         self._is_widespread = np.array([lane.widespread for lane in recipe.lanes])
         self._settings = np.array([_BY_BASELINE[lane.baseline] for lane in recipe.lanes], _SETTINGS)
-        self._settings["sharing"][self._is_widespread] = 1
         self.baseline = Baseline(self._spectra.edges, self._groups, plan.step_s, epoch_steps_of(plan.config))
         self._transients = Transients(len(groups), self._total_group)
         lanes = len(recipe.lanes)
@@ -196,6 +195,8 @@ class Sustained(Stateful):
         values = self._weighed(self._values[first_step:stop_step] - allowed[:, :, None])
         sigmas = (values - self._centres[:, :, None]) / self._spreads[:, :, None]
         sigmas[~self._network.members] = np.nan
+        if not self._widespread.knows_noise:
+            sigmas[:, self._is_widespread] = np.nan
         return projection.project(
             sigmas, np.reciprocal(self._spreads), self.bank.leaks, self._smoothed, self._lone_sites
         )

@@ -15,6 +15,8 @@ _KNOTS_SIGMAS = np.linspace(-2, 2, 9)
 _KNOTS_QUANTILES = tuple(special.ndtr(_KNOTS_SIGMAS))
 _PRIOR_SAMPLES = 16
 """Gaussian noise counts as this many samples of a site's past."""
+_LEAST_STEPS = 1024
+"""In a shorter past, real noise has not shown how far it wanders. Tuned on the Utah swarm's hour."""
 
 
 class Widespread(Stateful):
@@ -32,6 +34,10 @@ class Widespread(Stateful):
         self._past = Past(windows=np.ones(lanes, np.int64))
         self._knots = np.zeros((0, lanes, len(_KNOTS_SIGMAS)), np.float32)
         """[site, lane, knot]: the rise, in nepers, that is as rare as each of _KNOTS_SIGMAS."""
+
+    @property
+    def knows_noise(self) -> bool:
+        return self._past.steps >= _LEAST_STEPS
 
     def learn(self, rises: NDArray[np.float32]) -> None:
         """From `rises[site, lane, step]` outside alarms."""
