@@ -14,7 +14,11 @@ _TRAILING = 0.1
 
 
 def half_size(log_sizes, found):
-    """The log10 size that is found half of the time, by a logistic fit. `found` may hold many rows."""
+    return size_found(log_sizes, found, share=0.5)
+
+
+def size_found(log_sizes, found, share):
+    """The log10 size of which this share is found, by a logistic fit. `found` may hold many rows."""
     found = np.atleast_2d(found).astype(float)
     sizes = np.broadcast_to(log_sizes, found.shape)
     centred = sizes - sizes.mean()
@@ -27,7 +31,8 @@ def half_size(log_sizes, found):
         ga, gb = miss.sum(1) - 1e-3 * intercept, (miss * centred).sum(1) - 1e-3 * slope
         intercept += (bb * ga - ab * gb) / (aa * bb - ab**2)
         slope += (aa * gb - ab * ga) / (aa * bb - ab**2)
-    return np.where(slope > 1, sizes.mean() - intercept / np.maximum(slope, 1), np.inf)
+    log_odds = np.log(share / (1 - share))
+    return np.where(slope > 1, sizes.mean() + (log_odds - intercept) / np.maximum(slope, 1), np.inf)
 
 
 def judged(trial, times_s):

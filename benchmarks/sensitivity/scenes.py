@@ -86,13 +86,13 @@ def build(scene, seed=0):
     )
 
 
-def _noise_levels(noise, band_hz):
+def noise_levels(noise, band_hz):
     return np.median(np.abs(noise.band_passed(band_hz).samples), axis=1) / 0.6745
 
 
 def _earthquakes(source, starts_s, length_s, scene, noise, rng):
     """Real events. Size 1 puts the third strongest station's peak envelope at its noise level."""
-    record, levels, waves = source(scene.band_hz), _noise_levels(noise, scene.band_hz), []
+    record, levels, waves = source(scene.band_hz), noise_levels(noise, scene.band_hz), []
     assert record.streams == noise.streams
     smoothing = np.ones((1, round(8 / np.ptp(scene.band_hz) * record.rate_hz)))
     for start_s in starts_s:
@@ -132,7 +132,7 @@ def _cascadia_envelope():
 
 def _tremor(scene, noise, rng):
     """Each station has noise of its own under a real envelope, delayed, at a strength of its own."""
-    levels, envelope = _noise_levels(noise, scene.band_hz), _cascadia_envelope()
+    levels, envelope = noise_levels(noise, scene.band_hz), _cascadia_envelope()
 
     def draw():
         count = round(5 * rng.uniform(0.12, 0.3) * scene.every_s)
@@ -155,7 +155,7 @@ class _PlaneWaves:
 
     def __init__(self, scene, noise, rng):
         self._scene, self._rate_hz, self._rng = scene, noise.rate_hz, rng
-        self._level, sensors = np.median(_noise_levels(noise, scene.band_hz)), len(noise.streams)
+        self._level, sensors = np.median(noise_levels(noise, scene.band_hz)), len(noise.streams)
         points = np.sqrt(rng.uniform(0.2, 1, sensors)) * np.exp(2j * np.pi * rng.random(sensors))
         self.positions_m = (
             0.5 * scene.max_delay_s * WAVE_M_PER_S * np.column_stack([points.real, points.imag])
