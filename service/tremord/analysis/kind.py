@@ -7,6 +7,7 @@ from tremord.alarms.message import Alarm, duration_s
 from tremord.analysis.features import PN_VELOCITY_M_S, Features, measure_features
 from tremord.config.models import DetectorConfig
 from tremord.core.kinds import Kind
+from tremord.core.streams import is_pressure
 from tremord.detection.presets import preset_of
 from tremord.stations.inventory import Inventory
 
@@ -102,8 +103,7 @@ def _is_transient(alarm: Alarm, features: Features) -> bool:
 def _is_seismic(alarm: Alarm) -> bool:
     if alarm.amplitude and alarm.amplitude.unit == "Pa":
         return False
-    # In SEED's channel codes, the middle letter D stands for pressure.
-    if all(station.id[-2:-1] == "D" for station in alarm.stations):
+    if all(is_pressure(station.id) for station in alarm.stations):
         return False
     return alarm.direction is None or alarm.direction.apparent_velocity_m_s >= _SLOWEST_SEISMIC_M_S
 

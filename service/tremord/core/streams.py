@@ -64,6 +64,17 @@ def split_channel(stream: str) -> tuple[str, str]:
     return (channel[:-1], channel[-1]) if len(channel) >= 3 else ("", channel)
 
 
+def instrument_code(stream: str) -> str:
+    """The middle letter of a SEED channel code. Empty for any other name."""
+    instrument, _ = split_channel(stream)
+    letters = instrument.replace("_", "")
+    return letters[1] if len(letters) == 2 and letters.isalpha() else ""
+
+
+def is_pressure(stream: str) -> bool:
+    return instrument_code(stream) == "D"
+
+
 def is_vertical(stream: str) -> bool:
     """In SEED's own codes, U is one of a triaxial sensor's three oblique components."""
     instrument, component = split_channel(stream)

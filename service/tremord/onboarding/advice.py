@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from tremord.config.models import DetectorConfig, Preset
 from tremord.core.errors import UserError
 from tremord.core.limits import MAX_CHANNELS
-from tremord.core.streams import Selection, is_vertical, sensor_of, station_of
+from tremord.core.streams import Selection, is_pressure, is_vertical, sensor_of, station_of
 from tremord.detection.plan import default_band_hz, make_plan, site_of
 from tremord.detection.presets import PRESETS
-from tremord.sources.channels import is_pressure
 
 _log = logging.getLogger(__name__)
 

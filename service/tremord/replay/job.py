@@ -10,12 +10,12 @@ from tremord.config.loading import load_config
 from tremord.config.models import DetectorConfig
 from tremord.core.errors import UserError
 from tremord.core.faults import FaultLog
-from tremord.core.streams import Selection, some, station_of
+from tremord.core.streams import Selection, is_pressure, some, station_of
 from tremord.core.times import iso, to_datetime
 from tremord.detection.plan import make_plan
 from tremord.outputs import phrases
 from tremord.pipeline.inheritance import load_taught
-from tremord.sources.channels import choose_streams, is_pressure, name_left_out
+from tremord.sources.channels import choose_streams, name_left_out
 from tremord.sources.recordings import header_inventory, open_recordings
 from tremord.sources.span import LONG_GAP_NS, Recordings, Span
 from tremord.stations.inventory import Inventory, load_inventory

@@ -4,13 +4,20 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from tremord.core.streams import channel_of, sensor_of, some, split_channel, station_of
+from tremord.core.streams import (
+    channel_of,
+    instrument_code,
+    is_pressure,
+    sensor_of,
+    some,
+    split_channel,
+    station_of,
+)
 from tremord.sources.span import Span, covered_ns
 
 _log = logging.getLogger("tremord")
 # SEED instrument codes, best first: seismometers, geophones, pressure sensors, accelerometers.
 _INSTRUMENTS = "HLPDN"
-_PRESSURE = "D"
 _NOT_GROUND_MOTION = "CFIKOQRUW"
 """Calibration input, magnetic and electric fields, weather and water."""
 _USEFUL_RATE_HZ = 100.0
@@ -34,10 +41,6 @@ _USUAL_RATES_HZ = {
     "M": 5,
     "L": 1,
 }
-
-
-def is_pressure(stream: str) -> bool:
-    return _instrument_code(stream) == _PRESSURE
 
 
 def usual_rate_hz(stream: str) -> float:
@@ -124,16 +127,9 @@ def _covering(spans_of: Mapping[str, list[Span]]) -> list[str]:
     return taken
 
 
-def _instrument_code(stream: str) -> str:
-    """The middle letter of a SEED channel code. Empty for any other name."""
-    instrument, _ = split_channel(stream)
-    letters = instrument.replace("_", "")
-    return letters[1] if len(letters) == 2 and letters.isalpha() else ""
-
-
 def _is_seismic(stream: str, rate_hz: float) -> bool:
     """Networks use all manner of codes for ground motion, but sample little else this fast."""
-    code = _instrument_code(stream)
+    code = instrument_code(stream)
     if code and code in _INSTRUMENTS:
         return True
     return rate_hz >= _SEISMIC_RATE_HZ and not (code and code in _NOT_GROUND_MOTION)
@@ -145,5 +141,5 @@ def _instrument_of(stream: str) -> str:
 
 
 def _instrument_rank(stream: str) -> int:
-    code = _instrument_code(stream)
+    code = instrument_code(stream)
     return _INSTRUMENTS.index(code) if code and code in _INSTRUMENTS else len(_INSTRUMENTS)

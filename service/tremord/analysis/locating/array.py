@@ -8,6 +8,7 @@ from tremord.analysis.locating.gather import Gather
 from tremord.analysis.locating.layout import PLANE_UNKNOWNS, Layout, UnlocatedError
 from tremord.analysis.locating.numerics import TINY, Floats, best_rows
 from tremord.analysis.locating.plane_wave import fit_plane
+from tremord.core.streams import is_pressure
 
 # Budget.
 _MOST_SAMPLES = 4096
@@ -54,7 +55,7 @@ def find_direction(
     most_slowness_s_m = _SLOWNESS_OVER_IMPLIED * max_delay_s / layout.subset(rows).aperture_m
     if velocity_m_s:
         most_slowness_s_m = _SLOWNESS_OVER_GIVEN / velocity_m_s
-    elif all(stream[-2:-1] == "D" for stream in layout.ids):  # SEED's code for pressure
+    elif all(map(is_pressure, layout.ids)):
         most_slowness_s_m = 1 / _SLOWEST_SOUND_M_S
     fit = fit_plane(sensors_m, time_s, error_s, most_slowness_s_m)
 
