@@ -104,19 +104,19 @@ def shared(preset):
 
 
 def count(source, preset, rate_per_day, days):
+    """The alarms, and those of them that a family raised."""
     settings, piece = source(preset)
     config = DetectorConfig(
         name="x", streams="*.*.*.*", preset=preset, false_alarms_per_day=rate_per_day, **settings
     )
-    pipeline, alarms = Pipeline(config), 0
+    pipeline, alarms = Pipeline(config), []
     for index in range(round(days * 86400 / PIECE_S)):
         start_ns = START_NS + index * PIECE_S * NS_PER_S
         for packet in piece(start_ns):
             pipeline.add(packet)
-        alarms += sum(
-            report.alarm.state == "start" for report in pipeline.advance_to(start_ns + PIECE_S * NS_PER_S)
-        )
-    return alarms
+        alarms += [report.alarm for report in pipeline.advance_to(start_ns + PIECE_S * NS_PER_S)]
+    starts = [alarm for alarm in alarms if alarm.state == "start"]
+    return len(starts), sum(alarm.family is not None for alarm in starts)
 
 
 NOISES = {"slid": slid, "simulated": simulated, "bursty": bursty, "shared": shared}
@@ -130,7 +130,8 @@ def main():
     parser.add_argument("--expected", type=int, default=30)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
-    print("| Preset | Noise | Stated a day | Days | Alarms | Measured ÷ stated |\n" + "|---" * 6 + "|")
+    print("| Preset | Noise | Stated a day | Days | Alarms | By families | Measured ÷ stated |")
+    print("|---" * 7 + "|")
     for preset in arguments.presets:
         for name in arguments.noises:
             source = NOISES[name]
@@ -139,9 +140,10 @@ def main():
                 continue
             for rate in arguments.rates:
                 days = max(round(arguments.expected / rate), 3)
-                alarms = count(source, preset, rate, days)
+                alarms, by_families = count(source, preset, rate, days)
                 ratio = f"{alarms / (rate * days):.2f} ± {alarms**0.5 / (rate * days):.2f}"
-                print(f"| {preset} | {name} | {rate:g} | {days} | {alarms} | {ratio} |", flush=True)
+                cells = (preset, name, f"{rate:g}", days, alarms, by_families, ratio)
+                print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 if __name__ == "__main__":
