@@ -54,14 +54,16 @@ def slid(preset):
 def bursty(preset):
     """Each of six stations is 1.5 to 4 times as loud for a fifth of the time, as if beside a road of its own.
 
-    The bursts last 5, 10, 20 or 40 s, by station.
+    The bursts last about 5, 10, 20 or 40 s, by station. With exact lengths they would begin together.
     """
     rng = np.random.default_rng(0)
 
     def row(burst_s):
-        blocks = PIECE_S // burst_s
+        blocks = 2 * PIECE_S // burst_s
         sizes = np.where(rng.random(blocks) < 0.2, rng.uniform(1.5, 4, blocks), 1)
-        return np.repeat(sizes, burst_s * MADE_RATE_HZ) * rng.normal(0, 100, PIECE_S * MADE_RATE_HZ)
+        lengths = np.ceil(rng.uniform(0.5, 1.5, blocks) * burst_s * MADE_RATE_HZ).astype(int)
+        samples = PIECE_S * MADE_RATE_HZ
+        return np.repeat(sizes, lengths)[:samples] * rng.normal(0, 100, samples)
 
     def piece(start_ns):
         return [
