@@ -13,10 +13,10 @@ from tremord.outputs.notices.health import silent_sites
 
 MISSING_AFTER_NS = 20 * NS_PER_S
 """Of data time. A late record or a short gap is no loss."""
-PEAK_OVER_NOISE = {"earthquake": 17.0, "tremor": 8.3, "array": 1.6}
+PEAK_OVER_NOISE = {"earthquake": 20.0, "tremor": 9.4, "array": 1.6}
 """By preset: the peak amplitude that is found nine times in ten, over the RMS noise of the second quietest
-station. Each is the median over four or five records of real noise with signals added; docs/page.md has the
-method. The published detector has no stated false-alarm rate, and so no such amplitude.
+station. Each is the median over four or five records of real noise with signals added, from
+`benchmarks.sensitivity.could_find`. The published detector has no stated false-alarm rate, and so no factor.
 """
 
 
