@@ -9,6 +9,7 @@ from tremord.config.models import DetectorConfig
 from tremord.core.times import NS_PER_S
 from tremord.daemon.recent_samples import RecentSamples
 from tremord.daemon.recovery import Resumption
+from tremord.daemon.turns import Turns
 from tremord.daemon.watchdog import Watchdog
 from tremord.daemon.worker import Worker
 from tremord.pipeline import Pipeline
@@ -24,7 +25,7 @@ def checkpoint_times_min(channels):
     start_s = 0
     worker = Worker(
         Resumption(config, Pipeline(config), START_NS),
-        SimpleNamespace(submit=turns.append),
+        Turns(SimpleNamespace(submit=turns.append)),
         Watchdog(),
         clock_s=lambda: start_s,
         emit=emitted.append,

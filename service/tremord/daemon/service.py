@@ -27,6 +27,7 @@ from tremord.daemon.recorder import AlarmRecorder
 from tremord.daemon.recovery import Resumption, analysis_chain, recover, request
 from tremord.daemon.rsam_recorder import RsamRecorder
 from tremord.daemon.share import Share
+from tremord.daemon.turns import Turns
 from tremord.daemon.upkeep import upkeep
 from tremord.daemon.view import DaemonView
 from tremord.daemon.watchdog import Watchdog
@@ -66,6 +67,7 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
     checkpoints = CheckpointWriter(CheckpointFiles(folder), rsam, disk, watchdog)
     # One more than the cores, so that a detector that hangs leaves a thread for the rest.
     pool = ThreadPoolExecutor(min(len(detectors), _cores() + 1), "detect")
+    turns = Turns(pool)
 
     async with AsyncExitStack() as stack:
         stack.enter_context(claimed(folder))
@@ -85,7 +87,7 @@ async def running(config: Config, share: Share) -> AsyncIterator[tuple[DaemonVie
             lag_ns = LONGEST_LAG_NS * number // len(detectors)
             recent = RecentSamples(each.config, responses, max_samples, overviews.put, lag_ns)
             emit = partial(dispatcher.emit, name)
-            workers[name] = Worker(each, pool, watchdog, clock.now_s, emit, rsam.put, recent)
+            workers[name] = Worker(each, turns, watchdog, clock.now_s, emit, rsam.put, recent)
             floor_ns = 0 if each.is_first_run else each.needs_from_ns
             routes.append(Route(workers[name], Selection.of(each.config), floor_ns))
         servers = [_server(server, resumptions) for server in config.seedlink]

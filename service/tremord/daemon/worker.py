@@ -5,7 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from dataclasses import replace
 
 from tremord.alarms.evidence import Report
@@ -20,6 +20,7 @@ from tremord.daemon.recent_samples import RecentSamples
 from tremord.daemon.recovery import Resumption
 from tremord.daemon.sensitivity import SensitivityWatch
 from tremord.daemon.statistic_history import StatisticHistory
+from tremord.daemon.turns import Shaking, Turns
 from tremord.daemon.watchdog import Watchdog
 from tremord.detection.engine import Plan
 from tremord.pipeline import Pipeline
@@ -48,7 +49,7 @@ class Worker:
     def __init__(
         self,
         resumption: Resumption,
-        pool: Executor,
+        turns: Turns,
         watchdog: Watchdog,
         clock_s: Callable[[], float],
         emit: Callable[[Report | Checkpoint], None],
@@ -61,7 +62,8 @@ class Worker:
         self.failures = 0
         self.recent = recent
         self._sensitivity = SensitivityWatch(self.config, recent.noise)
-        self._pool, self._watchdog, self._clock_s, self._emit = pool, watchdog, clock_s, emit
+        self._turns, self._watchdog, self._clock_s, self._emit = turns, watchdog, clock_s, emit
+        self._shaking = Shaking(clock_s)
         self._task = f"detector {self.config.name}"
         self._pipeline, self._open_alarms = resumption.pipeline, resumption.open_alarms
         self._record_rsam = record_rsam
@@ -129,6 +131,7 @@ class Worker:
             )
             return
         received_s = self._clock_s()
+        self._shaking.note(packets)
         with self._lock:
             for packet in packets:
                 self._inbox.append((packet, received_s))
@@ -161,7 +164,7 @@ class Worker:
     def _schedule(self) -> None:
         if not self.is_busy:
             self.is_busy = True
-            self._pool.submit(self._take_turn)
+            self._turns.request(self._take_turn, self._shaking.is_shaken)
 
     def _take_turn(self) -> None:
         with self._lock:
