@@ -1,6 +1,7 @@
 """Fills Numba's cache by putting simulated data through every preset, live and from files."""
 
 import sys
+import time
 from importlib import import_module
 from pathlib import Path
 from pkgutil import walk_packages
@@ -15,6 +16,7 @@ from tremord.core.faults import FaultLog
 from tremord.core.packet import Packet
 from tremord.core.streams import Selection
 from tremord.core.times import NS_PER_S
+from tremord.daemon.turns import Shaking
 from tremord.pipeline import Pipeline
 from tremord.simulation import Simulator, earthquakes
 from tremord.sources.mseed import decode_record, encode
@@ -44,8 +46,10 @@ def simulated_packets() -> list[Packet]:
 
 def run_live(config: DetectorConfig, records: list[bytes]) -> None:
     pipeline = Pipeline(config)
+    shaking = Shaking(time.monotonic)
     packets = filter(None, (decode_record(record, FaultLog(), "simulation") for record in records))
     for packet in sorted(packets, key=lambda packet: packet.end_ns):
+        shaking.note([packet])
         pipeline.add(packet)
         pipeline.advance()
     pipeline.finish()
