@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal
 
+from testbed.location_runs import real_scene
 from testbed.needs import recording
 from testbed.networks import due_s, onsets, recorded, replayed, seconds, spans
 from tremord.config.models import DetectorConfig
@@ -104,6 +105,11 @@ def test_shared_cultural_noise_does_not_hold_an_array_in_alarm():
 def test_the_kilauea_tremor_stays_on_to_the_end_of_the_record():
     packets = recorded("kilauea_2018_tremor")
     assert spans(replayed(packets, preset="tremor", warmup_s=35))[-1][1] > due_s(packets[0]) - 10
+
+
+def test_bursts_of_tremor_that_fill_the_first_hours_at_cascadia_are_not_taken_for_noise():
+    scene = real_scene(recording("cascadia_2020_tremor_envelopes"))
+    assert len(onsets(replayed(scene.packets, **scene.settings))) >= 4
 
 
 def test_a_real_day_on_a_quiet_volcano_keeps_near_the_stated_rate():

@@ -105,9 +105,12 @@ def spread_of_changes(samples: NDArray[np.float32], windows: NDArray[np.int64]) 
     For independent steps smoothed over w, a change across k steps has the variance 2σ² (1 − (1 − 1/w)^k).
     Noise that comes in cycles, such as a pump's, averages out over a long window and shows less spread than
     this. But the CUSUM never sinks below zero, so it gathers each upswing in full.
+
+    Zero for a window within k, in which nothing averages out. There it would only take tremor for noise.
     """
     changes = known_median(np.abs(np.diff(samples))) / _MEDIAN_DEVIATION
-    return np.asarray(changes / np.sqrt(2 * (1 - (1 - 1 / windows) ** _STRIDE_STEPS)))
+    spreads = changes / np.sqrt(2 * (1 - (1 - 1 / windows) ** _STRIDE_STEPS))
+    return np.where(windows > _STRIDE_STEPS, spreads, 0)
 
 
 def crossings_per_step(sigmas: NDArray[np.float64], windows: NDArray[np.int64]) -> NDArray[np.float64]:
