@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 from tremord.alarms.evidence import Report
 from tremord.analysis.chain import AnalysisChain
@@ -52,7 +53,9 @@ class Dispatcher:
 
     def emit(self, detector: str, item: Report | Checkpoint) -> None:
         """From any thread."""
-        self._loop.call_soon_threadsafe(self._enqueue, detector, item)
+        # A long scan can outlast the daemon's stop, and so the loop. The next start backfills what it found.
+        with suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(self._enqueue, detector, item)
 
     def is_full(self, detector: str) -> bool:
         return self._queues[detector].qsize() >= MAX_WAITING_REPORTS
