@@ -18,6 +18,9 @@ the slid and of the real spread. Tuned on the infrasound of BRP and Adak, and th
 
 _BRIEF_MEMORY_STEPS = 2048
 _LONG_MEMORY_S = 3 * S_PER_DAY
+_MOST_LASTING_EXCESS = 1.0
+"""The long memory takes no more from an epoch, or an hour of strong tremor would dull the detector for days.
+Tuned on simulated surf."""
 _PRIOR_STEPS = 256
 """As many steps of agreement with the slides are assumed, so that a short past claims little."""
 _CHANCE_EXCESS = (0.05, 0.1)
@@ -105,7 +108,8 @@ class SharedEnergy(Stateful):
         if self.was_steady:
             slid_high = slid[:, 0]
             real_high = np.quantile(scores, self.compared_quantile, axis=1)
-            self._excess_sums += steps * (real_high - slid_high) / np.maximum(slid_high, 1)
+            excess = (real_high - slid_high) / np.maximum(slid_high, 1)
+            self._excess_sums += steps * np.stack([excess, np.minimum(excess, _MOST_LASTING_EXCESS)])
             self._steady_steps += steps
 
     def allowance(self, slid: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
