@@ -18,10 +18,11 @@ from tremord.core.limits import MAX_CHANNELS
 from tremord.core.packet import Packet
 
 LONGEST_PASSED_OVER_S = 1.0
-# Tuned on the simulated swarms of `benchmarks.live`.
 _RISE = 1.5
 _MEMORY_PACKETS = 10
+"""A channel has risen when a packet is `_RISE` times as rough as the mean of about this many before."""
 SHAKEN_S = 2.0
+"""Two channels' rises count together for this long. All three were tried only on `benchmarks.live`."""
 
 
 class _Request(NamedTuple):
